@@ -3,10 +3,6 @@
 import os
 from typing import TypeAlias
 
-from sdrcoop.campaign.measure import measure_testbed
-from sdrcoop.campaign.observer import Observer
-from sdrcoop.campaign.run import run_experiment
-from sdrcoop.campaign.simulate import simulate_experiment
 from sdrcoop.config import (
     Experiment,
     Testbed,
@@ -15,7 +11,11 @@ from sdrcoop.config import (
     load_experiment,
     load_testbed,
 )
+from sdrcoop.controller.observer import Observer
 from sdrcoop.examples import demo_experiment, demo_testbed
+from sdrcoop.jobs.measure import measure_testbed
+from sdrcoop.jobs.run import run_experiment
+from sdrcoop.jobs.simulate import simulate_experiment
 from sdrcoop.results import Run, read_run
 from sdrcoop.routing import GainFileOptions, Network, read_gains
 from sdrcoop.routing.gainfiles import read_gains_at

@@ -94,7 +94,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_every_setting_is_documented():
-    text = "".join((ROOT / "docs" / name).read_text() for name in ("configuration.md", "simulated-air.md"))
+    text = "".join(page.read_text() for page in PAGES)
     records = [getattr(config, name) for name in config.__all__ if name.endswith("Config")]
     keys = {field.encode_name for record in [*records, config.Experiment] for field in structs.fields(record)}
     assert {key for key in keys if not re.search(rf"`\[*{key}\]*`", text)} == set()

@@ -5,13 +5,13 @@ import time
 
 import numpy as np
 
-from sdrcoop.campaign.bursts import BurstRunner
-from sdrcoop.campaign.journal import Journal
-from sdrcoop.campaign.lab import Lab
-from sdrcoop.campaign.schemes import current_schemes, plan_of
-from sdrcoop.campaign.sounding import sound
 from sdrcoop.config import CodeConfig, Experiment, SchemeConfig, sim_network
-from sdrcoop.control.fleet import Fleet
+from sdrcoop.controller.agents import Agents
+from sdrcoop.controller.bursts import BurstRunner
+from sdrcoop.controller.journal import Journal
+from sdrcoop.controller.schemes import current_schemes
+from sdrcoop.controller.session import Session
+from sdrcoop.controller.sounding import sound
 from sdrcoop.examples import demo_testbed
 from sdrcoop.phy.waveform import SAMPLES_PER_SYMBOL
 from sdrcoop.radio import RadioSettings
@@ -19,8 +19,9 @@ from sdrcoop.radio.air import Air
 from sdrcoop.radio.pluto import check_libiio
 from sdrcoop.radio.virtual import Emulator
 from sdrcoop.relay import make_plan
-from sdrcoop.relay.on_air import AirNode, Hint, draw_payloads, layout_of
+from sdrcoop.relay.on_air import AirNode, ExpectedSender, draw_payloads, layout_of
 from sdrcoop.results import network_of
+from sdrcoop.results.plans import plan_of
 
 _POWER_DB = -20.5
 """1.8 dB over the demo line's limit: the decoder still has to work."""
@@ -51,7 +52,12 @@ def receiver_speed(bursts: int = 10) -> dict[str, float]:
         nodes = [AirNode(plan, t, radio.frequency_hz, radio.sample_rate_hz) for t in range(plan.nodes)]
         nodes[0].load(draw_payloads(plan, str(burst)))
         for t, node in enumerate(nodes):
-            node.expect([Hint(i, air.cfo_hz(names[i], names[t]), power[i, t]) for i in range(plan.nodes - 1)])
+            node.expect(
+                [
+                    ExpectedSender(i, air.cfo_hz(names[i], names[t]), power[i, t])
+                    for i in range(plan.nodes - 1)
+                ]
+            )
         for block in range(plan.blocks):
             for t, node in enumerate(nodes):
                 began = time.thread_time()
@@ -85,13 +91,13 @@ def block_time(bursts: int = 20) -> dict[str, float]:
         Emulator(demo_testbed()) as emulator,
         tempfile.TemporaryDirectory() as folder,
         Journal(folder, "run", None, experiment=experiment) as journal,
-        Fleet(emulator.testbed) as fleet,
+        Agents(emulator.testbed) as agents,
     ):
-        lab = Lab(fleet, journal)
-        lab.start(lab.frequency_hz)
-        sounding = journal.log.add_sounding(sound(lab, "route"))
+        session = Session(agents, journal)
+        session.start(session.frequency_hz)
+        sounding = journal.log.add_sounding(sound(session, "route"))
         (scheme,) = current_schemes(journal, experiment, network_of(sounding), sounding.id, coherent=False)
-        runner = BurstRunner(lab, experiment, scheme, sounding)
+        runner = BurstRunner(session, experiment, scheme, sounding)
         runner.run(_POWER_DB, 0)
         runner.seconds.clear()
         began = time.perf_counter()

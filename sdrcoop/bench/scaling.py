@@ -11,8 +11,8 @@ import numpy as np
 from msgspec import structs
 
 from sdrcoop import api
-from sdrcoop.campaign.observer import Observer
 from sdrcoop.config import Experiment, SchemeConfig, sim_network
+from sdrcoop.controller.observer import Observer
 from sdrcoop.errors import SdrcoopError
 from sdrcoop.examples import demo_testbed
 from sdrcoop.phy.frame import Layout

@@ -22,7 +22,7 @@ COMMANDS = {
     "measure": "jobs",
     "route": "routing",
     "run": "jobs",
-    "simulate": "jobs",
+    "simulate": "simulation",
     "report": "reporting",
     "replay": "jobs",
     "agent": "agents",

@@ -19,8 +19,8 @@ def agent(
     ] = None,
 ) -> None:
     """Serve one node's radio to a controller, until stopped."""
+    from sdrcoop.agent.service import make_agent, serve_until_signalled
     from sdrcoop.config import load_testbed
-    from sdrcoop.control.service import make_agent, serve_until_signalled
 
     serve_until_signalled(
         make_agent(load_testbed(testbed), node, bind, key=key, allow=allow or ()),
@@ -35,7 +35,7 @@ def keys(
     out: Annotated[Path, Option(metavar="DIR", help="Where to write them.")] = Path("keys"),
 ) -> None:
     """Make CURVE key pairs. Hand out NAME.key; keep NAME.key_secret on its own host."""
-    from sdrcoop.control.keys import make_keys
+    from sdrcoop.wire.keys import make_keys
 
     for name in names:
         print(*make_keys(out, name), sep="\n")
@@ -48,8 +48,8 @@ def doctor(
     ] = False,
 ) -> None:
     """Check the installation, agents and radios, and name the remedy for each fault. It transmits briefly."""
-    from sdrcoop.campaign.doctor import examine
     from sdrcoop.config import load_testbed
+    from sdrcoop.jobs.doctor import examine
 
     faults = 0
     for finding in examine(load_testbed(testbed), offline=offline):

@@ -8,8 +8,8 @@ from rich import box, progress
 from rich.console import Console
 from rich.table import Table
 
-from sdrcoop.campaign.observer import Observer
-from sdrcoop.campaign.replay import Replayed
+from sdrcoop.controller.observer import Observer
+from sdrcoop.jobs.replay import Replayed
 from sdrcoop.results import Run, Sounding, route_changes
 from sdrcoop.results.summary import headline, standings
 

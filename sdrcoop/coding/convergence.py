@@ -1,9 +1,9 @@
-"""Predicts whether the decoder converges on given stretches, heard at given SINRs.
+"""Predicts whether the decoder converges on given redundancy versions, heard at given SINRs.
 
 This is density evolution on the base graph under the reciprocal channel approximation (Chung, 2000).
 A message is the Es/N0 of the binary Gaussian channel that carries as much information, here called its
 *strength*. Strengths add at a bit; at a check, those of the channels of complementary capacity add. It
-ranks choices of stretches well, but is no measurement.
+ranks choices of redundancy versions well, but is no measurement.
 """
 
 import functools
@@ -17,7 +17,7 @@ from sdrcoop.coding.packet import PacketCode
 from sdrcoop.jit import bits_of, exact_kernel, operand
 
 _CELLS = 4
-"""Parts of a column that are told apart, since a stretch may end inside one."""
+"""Parts of a column that are told apart, since a redundancy version may end inside one."""
 _MOST_ITERATIONS = 12
 _LOST = 0.01
 """The strength that a check's message loses to the decoder's 8-bit steps, fitted to its thresholds.
@@ -35,14 +35,14 @@ _LAST = int(np.float32(_SURE).view(np.int32)) >> _SHIFT
 
 
 class Predictor:
-    """Predictions for `code`, on stretches that begin at any of `starts`."""
+    """Predictions for `code`, on redundancy versions that begin at any of `starts`."""
 
     def __init__(self, code: PacketCode, starts: Sequence[int]) -> None:
         graph = code.graph
         self._code = code
         cells = np.arange(graph.columns * _CELLS)
         probes = (2 * cells + 1) * graph.lifting // (2 * _CELLS)
-        # 16-QAM sends the first half of a stretch in its signs, and the second half in its weaker bits.
+        # 16-QAM sends the first half of a version in its signs, and the second half in its weaker bits.
         halves = [np.array_split(graph.stretch(start, code.coded_bits), 2) for start in starts]
         self._covers = np.array(
             [[np.bincount(half, minlength=graph.word_bits)[probes] for half in pair] for pair in halves],
@@ -53,20 +53,20 @@ class Predictor:
         self._columns = np.array([column for row in graph.rows for column, _ in row], np.int64)
 
     def strengths(self, sinr: Floats) -> Floats:
-        """The strengths of each half of a stretch that is heard at `sinr`, in a new last axis."""
+        """The strengths of each half of a redundancy version that is heard at `sinr`, in a new last axis."""
         if self._code.modulation == "16qam":
             grid, halves = _qam_strengths()
             return np.stack([np.interp(sinr, grid, half) for half in halves], axis=-1)
         return np.repeat(np.minimum(sinr / self._code.order, _SURE)[..., None], 2, axis=-1)
 
     def information(self, strengths: Floats) -> Floats:
-        """What such a stretch tells, as a fraction of the message."""
+        """What such a redundancy version tells, as a fraction of the message."""
         grid, capacity = _capacity()
         per_bit: Floats = np.interp(strengths, grid, capacity).mean(axis=-1)
         return per_bit * self._code.coded_bits / self._code.info_bits
 
     def converges(self, strengths: Floats, choices: Ints) -> bool:
-        """Whether stretches from `starts[choices]`, heard with these `strengths`, give the message."""
+        """Whether versions from `starts[choices]`, heard with these `strengths`, give the message."""
         channel = self._fillers + strengths.reshape(-1) @ self._covers[choices].reshape(strengths.size, -1)
         return _evolve(
             operand(channel.reshape(-1, _CELLS), np.float64),

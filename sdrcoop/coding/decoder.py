@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from sdrcoop.arrays import Bits, Floats32, Ints
 from sdrcoop.coding.graph import Graph
 from sdrcoop.coding.layers import CERTAIN, INPUT_LIMIT, SCALE, decide, failed_checks, update_row
-from sdrcoop.coding.schedule import make_schedule
+from sdrcoop.coding.memory import lay_out
 from sdrcoop.coding.simd import LANES, aligned_zeros, copy, copy_exactly, fill, riffle, spread, unriffle
 from sdrcoop.errors import InputError
 from sdrcoop.jit import exact_kernel, operand
@@ -28,9 +28,9 @@ class Decoder:
         if parity_columns and parity_columns[-1] >= graph.columns:
             raise InputError(f"base graph {graph.base_graph} has no column {parity_columns[-1]}")
         self._graph = graph
-        self._schedule = make_schedule(graph, parity_columns)
+        self._memory = lay_out(graph, parity_columns)
         self._runs = _runs(graph, parity_columns)
-        self._length = len(self._schedule.homes) * graph.lifting
+        self._length = len(self._memory.homes) * graph.lifting
 
     def quantise(self, llr: Floats32) -> Bytes:
         """The input for `decode`, from float32[packets, word_bits] LLRs that are positive for a zero.
@@ -53,9 +53,9 @@ class Decoder:
             raise InputError(f"iterations must be at least 1, not {iterations}")
         bits = np.empty((len(soft), self._graph.info_bits), np.uint8)
         used = np.empty(len(soft), np.int64)
-        state = aligned_zeros(self._schedule.size, np.int8)
+        state = aligned_zeros(self._memory.size, np.int8)
         first_check = 1 if early_stop else int(iterations)
-        _decode(operand(soft, np.int8), int(iterations), first_check, state, bits, used, *self._schedule)
+        _decode(operand(soft, np.int8), int(iterations), first_check, state, bits, used, *self._memory)
         return bits, used
 
 
@@ -110,7 +110,7 @@ def _decode(
     scratch: int,
     size: int,
 ) -> None:
-    """The arguments from `group` on are a `Schedule`."""
+    """The arguments from `group` on are a `MemoryLayout`."""
     packets, length = soft.shape
     info_bits = bits.shape[1]
     vectors = (width + LANES - 1) // LANES

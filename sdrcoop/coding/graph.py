@@ -46,7 +46,7 @@ class Graph:
     """One lifted base graph.
 
     A *word* is `columns * lifting` bits: the message, zero fillers, then parity. The *circular buffer* is the
-    word without its punctured columns; a stretch is read from it, skipping the fillers.
+    word without its punctured columns; a redundancy version is read from it, skipping the fillers.
     """
 
     base_graph: int
@@ -116,7 +116,7 @@ class Graph:
         """The places in the word of the `bits` bits that are read from `start` in the circular buffer."""
         if not 0 <= start < self.buffer_bits or bits < 1:
             raise InputError(
-                f"a stretch starts from 0 to {self.buffer_bits - 1} and is not empty; "
+                f"a redundancy version starts from 0 to {self.buffer_bits - 1} and is not empty; "
                 f"got {bits} bits from {start}"
             )
         places = np.roll(np.arange(PUNCTURED_COLUMNS * self.lifting, self.word_bits), -start)

@@ -2,7 +2,7 @@
 
 Values are 8-bit LLRs in steps of 1 / SCALE. A check answers from its three least reliable inputs, combined as
 belief propagation would. That gains most on offset min-sum at low rates, which a node sees when it has heard
-several senders. `Schedule` describes the memory that these functions work on.
+several senders. `MemoryLayout` describes the memory that these functions work on.
 """
 
 from sdrcoop.coding.simd import LANES, Emitter, Value, vector_code

@@ -1,8 +1,8 @@
 """Bits to symbols of unit mean energy, and noisy symbols to LLRs (TS 38.211, 5.1; BPSK is real here).
 
-The kernels fold in rate matching. A stretch is cut into as many equal parts as a symbol has bits, and symbol
-j takes bit j of each part, which is the standard's interleaver. A *segment* is a range of symbols over which
-every part is contiguous in the word: a row of (first symbol, symbols, place in the word of each part).
+The kernels fold in rate matching. A redundancy version is cut into as many equal parts as a symbol has bits,
+and symbol j takes bit j of each part, which is the standard's interleaver. A *segment* is a range of symbols
+over which every part is contiguous in the word: a row of (first symbol, symbols, place of each part).
 """
 
 import functools

@@ -1,4 +1,4 @@
-"""A packet's whole code: CRC, LDPC, a stretch of the codeword, and symbols."""
+"""A packet's whole code: CRC, LDPC, a redundancy version of the codeword, and symbols."""
 
 import functools
 from collections.abc import Iterable
@@ -87,7 +87,7 @@ class PacketCode:
         return encode(self.graph, append_crc(payloads))
 
     def modulate(self, words: Bits, start: int) -> Samples:
-        """The stretch from `start` of each codeword, as complex64[packets, symbols]."""
+        """The redundancy version from `start` of each codeword, as complex64[packets, symbols]."""
         if words.ndim != 2 or words.shape[1] != self.graph.word_bits:
             raise InputError(f"words must have shape (packets, {self.graph.word_bits}), not {words.shape}")
         symbols = np.empty((len(words), self.symbols), np.complex64)
@@ -100,8 +100,8 @@ class PacketCode:
     ) -> tuple[Floats32, frozenset[int]]:
         """The summed LLRs of all that was `heard`, float32[packets, word_bits], and the columns they cover.
 
-        Each entry is a stretch's start, z = x + noise as complex64[packets, symbols], and each packet's SINR,
-        1 / E|noise|². A packet whose SINR is not positive adds nothing.
+        Each entry is a redundancy version's start, z = x + noise as complex64[packets, symbols], and each
+        packet's SINR, 1 / E|noise|². A packet whose SINR is not positive adds nothing.
         """
         llr = np.zeros((packets, self.graph.word_bits), np.float32)
         received: frozenset[int] = frozenset()

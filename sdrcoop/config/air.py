@@ -1,22 +1,17 @@
 """The `[sim]` table of a testbed."""
 
-from typing import Annotated, Literal
+from typing import Annotated
 
-from msgspec import Meta, Struct
+from msgspec import Meta
+
+from sdrcoop.config.links import LinkKeys
 
 Level = Annotated[float, Meta(ge=-300, le=200)]
 Below = Annotated[float, Meta(ge=-300, le=-3)]
 
 
-class SimConfig(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
+class SimConfig(LinkKeys, frozen=True, forbid_unknown_fields=True, kw_only=True):
     seed: Annotated[int, Meta(ge=0)] = 1
-    gains: str | None = None
-    """A gain file, in place of positions. Loading makes the path absolute."""
-    units: Literal["db", "dbm", "linear"] | None = None
-    noise_dbm: float | None = None
-    channel: int | None = None
-    path_loss_exponent: Annotated[float, Meta(gt=0, le=10)] = 2.0
-    snr_at_1m_db: Annotated[float, Meta(ge=-200, le=200)] = 20.0
 
     crystal_ppm: Annotated[float, Meta(ge=0, le=200)] = 25.0
     """Each crystal's error is uniform within this, and drifts no further."""

@@ -7,12 +7,12 @@ from msgspec import structs
 
 from sdrcoop.config.convert import convert
 from sdrcoop.config.experiment import Experiment, SchemeConfig
+from sdrcoop.config.network import read_sim_gains, sim_network
 from sdrcoop.config.testbed import NodeConfig, Testbed
 from sdrcoop.errors import InputError
-from sdrcoop.names import check_node_name, suggest
-from sdrcoop.routing import GainFileOptions, Network
-from sdrcoop.routing.gainfiles import read_gains_at
+from sdrcoop.names import check_node_name
 from sdrcoop.routing.rates import check_scheme
+from sdrcoop.strategies import STRATEGIES
 
 MAX_TESTBED_NODES = 64
 
@@ -28,7 +28,7 @@ def check_testbed(testbed: Testbed) -> Testbed:
     testbed = structs.replace(testbed, radio=structs.replace(testbed.radio, backend=backend))
     if testbed.sim.gains is not None and not testbed.nodes:
         testbed = structs.replace(
-            testbed, nodes=tuple(NodeConfig(name=name) for name in _gain_file(testbed).names)
+            testbed, nodes=tuple(NodeConfig(name=name) for name in read_sim_gains(testbed).names)
         )
 
     if not 2 <= len(testbed.nodes) <= MAX_TESTBED_NODES:
@@ -56,28 +56,6 @@ def check_testbed(testbed: Testbed) -> Testbed:
     return testbed
 
 
-def sim_network(testbed: Testbed) -> Network:
-    """The SNRs that a testbed states, by its gain file or its positions, in the order of its nodes.
-
-    Of a gain file with several frequencies, the testbed's own is used.
-    """
-    sim = testbed.sim
-    if sim.gains is not None:
-        network = _gain_file(testbed)
-        for name in testbed.names:
-            if name not in network.names:
-                raise InputError(f"the node {name!r} is not in {sim.gains}. {suggest(name, network.names)}")
-        return network.subset(testbed.names) if testbed.nodes else network
-    positions = []
-    for node in testbed.nodes:
-        if node.position_m is None:
-            raise InputError(
-                f"the simulated node {node.name!r} needs a `position_m`, or [sim] needs `gains`."
-            )
-        positions.append((*node.position_m, 0.0, 0.0)[:3])
-    return Network.from_positions(testbed.names, positions, sim.path_loss_exponent, sim.snr_at_1m_db)
-
-
 def check_experiment(experiment: Experiment) -> Experiment:
     """Return `experiment` as loading it would. Whether its nodes exist is checked when it is run."""
     experiment = convert(experiment, Experiment)
@@ -99,7 +77,8 @@ def check_experiment(experiment: Experiment) -> Experiment:
     for number, scheme in enumerate(experiment.schemes, 1):
         try:
             schemes.append(_checked_scheme(scheme, experiment))
-            seen.append(structs.replace(schemes[-1], route=ends) if scheme.strategy == "sh" else schemes[-1])
+            relays = STRATEGIES[scheme.strategy].relays
+            seen.append(schemes[-1] if relays else structs.replace(schemes[-1], route=ends))
             if seen[-1] in seen[:-1]:
                 raise InputError(f"it repeats number {seen.index(seen[-1]) + 1}. Remove one.")
         except InputError as error:
@@ -122,7 +101,7 @@ def _checked_scheme(scheme: SchemeConfig, experiment: Experiment) -> SchemeConfi
         )
     if repeated := _repeated(route):
         raise InputError(f"the route {shown!r} visits {repeated[0]!r} twice. A node may be on it only once.")
-    if scheme.strategy == "sh" and len(route) != 2:
+    if not STRATEGIES[scheme.strategy].relays and len(route) != 2:
         raise InputError(f"a single-hop route has two nodes, and {shown!r} has {len(route)}.")
     for name in route:
         if name in experiment.exclude:
@@ -146,13 +125,6 @@ def _check_node(testbed: Testbed, node: NodeConfig) -> None:
         raise InputError(
             f"node {node.name!r} needs a `uri`, a `serial` or an `agent`, to say where its Pluto is."
         )
-
-
-def _gain_file(testbed: Testbed) -> Network:
-    sim = testbed.sim
-    assert sim.gains is not None
-    options = (sim.units, sim.noise_dbm, sim.channel, sim.path_loss_exponent, sim.snr_at_1m_db)
-    return read_gains_at(sim.gains, GainFileOptions(*options), testbed.radio.frequency_hz)
 
 
 def _repeated(values: Iterable[H]) -> list[H]:

@@ -4,6 +4,8 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct, field
 
+from sdrcoop.strategies import Strategy
+
 Count = Annotated[int, Meta(ge=1, le=10**15)]
 Window = Annotated[int, Meta(ge=1, le=1000)]
 
@@ -16,7 +18,7 @@ class CodeConfig(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
 
 
 class SchemeConfig(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
-    strategy: Literal["df", "mh", "sh"] = "df"
+    strategy: Strategy = "df"
     route: tuple[str, ...] | None = None
     codewords: Literal["independent", "correlated"] = "independent"
     window: Window | None = None

@@ -1,4 +1,4 @@
-"""The block schedule and the sliding-window decoder."""
+"""A burst's plan, its schedule, and the sliding-window decoder."""
 
 from sdrcoop.relay.node import Decision, Node, Observation
 from sdrcoop.relay.plan import Plan, Stream

@@ -64,15 +64,12 @@ def _run_bursts(plan: Plan, channel: IdealChannel, payloads: Bits, counts: Ints)
     bursts = payloads.shape[1]
     nodes = [Node(plan, position, bursts) for position in range(plan.nodes)]
     nodes[0].load(payloads)
-    for block in range(plan.blocks):
+    for block, row in enumerate(plan.schedule.rows):
         on_air = [sent for node in nodes for sent in node.outgoing(block)]
-        for node in nodes:
-            if plan.listens(node.position, block):
-                decision = node.receive(block, channel.observe(node.position, bursts, on_air))
-                if decision is not None:
-                    _score(
-                        payloads[decision.message], decision.payload, decision.ok, counts[node.position - 1]
-                    )
+        for position in row.listeners:
+            decision = nodes[position].receive(block, channel.observe(position, bursts, on_air))
+            if decision is not None:
+                _score(payloads[decision.message], decision.payload, decision.ok, counts[position - 1])
 
 
 @exact_kernel

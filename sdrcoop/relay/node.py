@@ -1,5 +1,6 @@
 """One node's part in one burst, on radios and in the simulator: what it sends, and its window decoder."""
 
+from collections import defaultdict, deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
@@ -45,12 +46,13 @@ class Decision:
 
 @dataclass
 class _Held:
-    """A message that a node holds. It is encoded when it is first needed, and each stretch mapped once."""
+    """A message that a node holds. It is encoded when it is first needed, and each version mapped once."""
 
     payload: Bits
     ok: Flags
     words: Bits | None = None
-    stretches: dict[int, Samples] = field(default_factory=dict)
+    versions: dict[int, Samples] = field(default_factory=dict)
+    """The symbols of each redundancy version, by its start."""
 
 
 class Node:
@@ -68,16 +70,13 @@ class Node:
         self.position = position
         self.packets = packets
         self._code = plan.packet_code
-        self._layers = plan.layers_of(position)
-        self._own = [stream for stream in plan.streams if stream.position == position]
-        self._others: dict[int, list[Stream]] = {}
-        for stream in plan.streams:
-            if stream.position != position and plan.follows(position, stream):
-                self._others.setdefault(stream.layer, []).append(stream)
-        self._last_layer = max([*self._others, *(stream.layer for stream in self._own)], default=0)
+        self._schedule = plan.schedule
+        self._followed = {s for s in plan.streams if s.position != position and plan.follows(position, s)}
+        self._combined = {s for s in self._followed if s.layer in plan.layers_of(position)}
+        self._to_hear = deque(b for b, row in enumerate(self._schedule.rows) if position in row.listeners)
         self._held: dict[int, _Held] = {}
         self._window: dict[int, Observation] = {}
-        self._next_block = self._layers.start
+        """The blocks that hold part of a message that this node has yet to decode."""
 
     def load(self, payloads: Bits) -> None:
         """Give the source its burst, uint8[messages, packets, payload_bits]."""
@@ -96,48 +95,67 @@ class Node:
         """
         # A message's bits are small beside its symbols, which can be made again if a block is repeated.
         for message, held in self._held.items():
-            if message < block - self._last_layer:
+            if held.words is not None and not self._still_needs(message, block):
                 held.words = None
-                held.stretches.clear()
+                held.versions.clear()
         return self._sending(block)
 
     def receive(self, block: int, observation: Observation) -> Decision | None:
-        """Take in `block`, and decode the message whose window it completes, if there is one."""
-        if block != self._next_block or not self.plan.listens(self.position, block):
+        """Take in `block`, and decode the message that the schedule says it completes, if there is one."""
+        if not self._to_hear or block != self._to_hear[0]:
             raise InputError(f"position {self.position} was given block {block} out of turn")
-        self._next_block += 1
+        self._to_hear.popleft()
         self._window[block] = observation
+        row = self._schedule.row(block)
         for stream, symbols, sent in self._sending(block):
             observation.cancel(stream, symbols, sent)
-        for layer in range(self.position, min(block, self._last_layer) + 1):
-            self._cancel(block, layer)
-
-        message = block - self.position + 1
-        if message < 0:
+        for stream, message in sorted(row.transmissions, key=lambda sent: sent.stream.layer):
+            if message in self._held:
+                self._cancel(block, stream, message)
+        if self.position not in row.decisions:
             return None
+        decision = self._decode(row.decisions[self.position])
+        self._slide_window(decision.message)
+        return decision
+
+    def _decode(self, message: int) -> Decision:
+        by_block: dict[int, list[Stream]] = defaultdict(list)
+        for block, stream in self._schedule.carriers(message):
+            if stream in self._combined:
+                by_block[block].append(stream)
         heard = (
             (stream.start, estimates, sinr)
-            for layer in self._layers
-            if layer in self._others
-            for stream, estimates, sinr in self._window[message + layer].equalised(self._others[layer])
+            for block, streams in by_block.items()
+            for stream, estimates, sinr in self._window[block].equalised(streams)
         )
         payload, ok = self._code.decode(heard, self.packets)
         self._held[message] = _Held(payload, ok)
-
-        del self._window[message + self._layers.start]
-        if message + 1 < self.plan.messages:
-            for layer in self._layers[1:]:
-                self._cancel(message + layer, layer)
-        else:
-            self._window.clear()
-        self._held.pop(message - self.plan.nodes, None)
         return Decision(message, payload, ok)
+
+    def _slide_window(self, decoded: int) -> None:
+        """Drop the blocks that have nothing more to give, and cancel the `decoded` message in the rest."""
+        for block in dict.fromkeys(block for block, _ in self._schedule.carriers(decoded)):
+            if block not in self._window:
+                continue
+            transmissions = self._schedule.row(block).transmissions
+            if any(s in self._combined and message not in self._held for s, message in transmissions):
+                for stream, message in transmissions:
+                    if message == decoded:
+                        self._cancel(block, stream, message)
+            else:
+                del self._window[block]
+
+    def _still_needs(self, message: int, block: int) -> bool:
+        """Whether this node sends or cancels `message` in `block` or later."""
+        return any(
+            later >= block and (stream.position == self.position or stream in self._followed)
+            for later, stream in reversed(self._schedule.carriers(message))
+        )
 
     def _sending(self, block: int) -> list[tuple[Stream, Samples, Flags]]:
         sending = []
-        for stream in self._own:
-            message = block - stream.layer
-            if 0 <= message < self.plan.messages:
+        for stream, message in self._schedule.row(block).transmissions:
+            if stream.position == self.position:
                 symbols = self._symbols(message, stream.start)
                 ok = self._held[message].ok
                 sending.append(
@@ -145,13 +163,11 @@ class Node:
                 )
         return sending
 
-    def _cancel(self, block: int, layer: int) -> None:
-        """Remove from `block` what others sent in `layer`, as far as this node decoded it."""
-        message = block - layer
+    def _cancel(self, block: int, stream: Stream, message: int) -> None:
+        """Remove from `block` what another node sent of `message`, as far as this node decoded it."""
         known = self._held[message].ok
-        if known.any():
-            for stream in self._others.get(layer, ()):
-                self._window[block].cancel(stream, self._symbols(message, stream.start), known)
+        if stream in self._followed and known.any():
+            self._window[block].cancel(stream, self._symbols(message, stream.start), known)
 
     def _symbols(self, message: int, start: int) -> Samples:
         held = self._held.get(message)
@@ -161,6 +177,6 @@ class Node:
             )
         if held.words is None:
             held.words = self._code.encode(held.payload)
-        if start not in held.stretches:
-            held.stretches[start] = self._code.modulate(held.words, start)
-        return held.stretches[start]
+        if start not in held.versions:
+            held.versions[start] = self._code.modulate(held.words, start)
+        return held.versions[start]

@@ -14,12 +14,13 @@ from sdrcoop.phy.reception import Layer, Reception, Sender
 from sdrcoop.phy.waveform import hashed, to_frame
 from sdrcoop.relay.node import Decision, Node
 from sdrcoop.relay.plan import Plan, Stream
+from sdrcoop.relay.schedule import Row
 
 _CERTAIN = 12
 """A stream with this margin is always found, even if half of its packets were left out."""
 
 
-class Hint(Struct, frozen=True):
+class ExpectedSender(Struct, frozen=True):
     """What sounding told a receiver about the node at `position`, which may be itself."""
 
     position: int
@@ -52,7 +53,7 @@ def _layer(stream: Stream) -> Layer:
 
 
 @dataclass
-class Reading:
+class MessageQuality:
     """How a node fared in reading one message."""
 
     nats: float = 0.0
@@ -66,12 +67,12 @@ class Reading:
 
 
 class _Heard:
-    """The `Observation` of one capture. It notes how each message was read in `readings`."""
+    """The `Observation` of one capture. It notes how each message was read in `quality`."""
 
-    def __init__(self, reception: Reception, block: int, readings: dict[int, Reading]) -> None:
+    def __init__(self, reception: Reception, row: Row, quality: dict[int, MessageQuality]) -> None:
         self._reception = reception
-        self._block = block
-        self._readings = readings
+        self._messages = dict(row.transmissions)
+        self._quality = quality
 
     def cancel(self, stream: Stream, symbols: Samples, known: Flags) -> None:
         self._reception.remove(_layer(stream), symbols, known)
@@ -79,17 +80,17 @@ class _Heard:
     def equalised(self, streams: Sequence[Stream]) -> list[tuple[Stream, Samples, Floats32]]:
         found = []
         for stream in sorted(streams, key=lambda stream: -stream.share):
-            reading = self._readings[self._block - stream.layer]
+            quality = self._quality[self._messages[stream]]
             if packets := self._reception.read(_layer(stream)):
                 found.append((stream, *packets))
-                reading.nats += float(np.log1p(packets[1]).mean())
+                quality.nats += float(np.log1p(packets[1]).mean())
             elif self._reception.margin(_layer(stream)) > _CERTAIN:
-                reading.missed.add(stream.position)
+                quality.missed.add(stream.position)
         return found
 
 
 class AirNode:
-    """The node at `position`, for one burst. It knows the plan, its hints, and what it sent and decoded."""
+    """The node at `position`, for one burst. It knows the plan, whom to expect, and its own messages."""
 
     def __init__(self, plan: Plan, position: int, frequency_hz: float, sample_rate_hz: float) -> None:
         self.plan = plan
@@ -99,19 +100,19 @@ class AirNode:
         self._sample_rate_hz = sample_rate_hz
         self._slip_per_cfo = sample_rate_hz / frequency_hz
         self._senders: dict[int, Sender] = {}
-        self.readings: dict[int, Reading] = defaultdict(Reading)
+        self.quality: dict[int, MessageQuality] = defaultdict(MessageQuality)
         """By message."""
 
     def load(self, payloads: Bits) -> None:
         self._node.load(payloads)
 
-    def expect(self, hints: Sequence[Hint]) -> None:
-        """Only senders with a hint are looked for."""
-        for hint in hints:
-            trusted = hint.position in (0, self.position)
+    def expect(self, expected: Sequence[ExpectedSender]) -> None:
+        """Only these senders are looked for."""
+        for sender in expected:
+            trusted = sender.position in (0, self.position)
             gaps = not trusted and self.plan.on_failure == "silent"
-            self._senders[hint.position] = Sender(
-                hint.cfo_hz / self._sample_rate_hz, hint.power, gaps, trusted
+            self._senders[sender.position] = Sender(
+                sender.cfo_hz / self._sample_rate_hz, sender.power, gaps, trusted
             )
 
     def frame(self, block: int) -> Samples | None:
@@ -125,4 +126,4 @@ class AirNode:
 
     def receive(self, block: int, samples: Samples) -> Decision | None:
         reception = Reception(samples, self.layout, self._slip_per_cfo, self._senders)
-        return self._node.receive(block, _Heard(reception, block, self.readings))
+        return self._node.receive(block, _Heard(reception, self.plan.schedule.row(block), self.quality))

@@ -1,4 +1,4 @@
-"""The block-Markov schedule of one burst: who sends what in which block, and who listens."""
+"""What the nodes of a route agree on before a burst: the code, the strategy and each sender's streams."""
 
 import functools
 from collections.abc import Hashable
@@ -9,8 +9,9 @@ from msgspec import Struct
 from sdrcoop.coding import PacketCode
 from sdrcoop.config.experiment import CodeConfig
 from sdrcoop.errors import InputError
+from sdrcoop.relay.schedule import Schedule, schedule_of
+from sdrcoop.strategies import STRATEGIES, Rules, Strategy
 
-Strategy: TypeAlias = Literal["df", "mh", "sh"]
 OnFailure: TypeAlias = Literal["silent", "forward"]
 
 
@@ -20,11 +21,11 @@ class Stream(Struct, frozen=True):
     position: int
     """The sender's place in the route. The source is 0."""
     layer: int
-    """At least `position`. In block b the stream carries message b - layer."""
+    """At least `position`. Layer l is meant for position l + 1, and is the last that this node waits for."""
     share: float
     """Of the sender's power."""
     start: int
-    """Where its stretch starts in the codeword's circular buffer."""
+    """Where its redundancy version starts in the codeword's circular buffer."""
 
 
 class Plan(Struct, frozen=True, kw_only=True):
@@ -42,11 +43,12 @@ class Plan(Struct, frozen=True, kw_only=True):
     """Whether the streams of a layer add in amplitude. Otherwise each is a signal of its own."""
 
     def __post_init__(self) -> None:
-        if self.strategy not in ("df", "mh", "sh"):
-            raise InputError(f"strategy is 'df', 'mh' or 'sh', not {self.strategy!r}")
+        if self.strategy not in STRATEGIES:
+            *others, last = map(repr, STRATEGIES)
+            raise InputError(f"strategy is {', '.join(others)} or {last}, not {self.strategy!r}")
         if self.on_failure not in ("silent", "forward"):
             raise InputError(f"on_failure is 'silent' or 'forward', not {self.on_failure!r}")
-        if self.nodes < 2 or (self.strategy == "sh" and self.nodes != 2):
+        if self.nodes < 2 or (not self.rules.relays and self.nodes != 2):
             raise InputError(
                 f"a route has at least two nodes, and a single hop exactly two; got {self.nodes}"
             )
@@ -59,20 +61,28 @@ class Plan(Struct, frozen=True, kw_only=True):
                 raise InputError(f"{stream} does not fit a route of {self.nodes} nodes")
         if len({(stream.position, stream.layer) for stream in self.streams}) < len(self.streams):
             raise InputError("a sender has at most one stream in each layer")
-        stretches = {(stream.layer, stream.start) for stream in self.streams}
-        if self.coherent and len(stretches) > len(dict(stretches)):
-            raise InputError("the streams of a coherent layer must send the same stretch")
+        versions = {(stream.layer, stream.start) for stream in self.streams}
+        if self.coherent and len(versions) > len(dict(versions)):
+            raise InputError("the streams of a coherent layer must send the same redundancy version")
+
+    @property
+    def rules(self) -> Rules:
+        return STRATEGIES[self.strategy]
+
+    @property
+    def schedule(self) -> Schedule:
+        return schedule_of(self)
 
     @property
     def blocks(self) -> int:
-        return self.messages + self.nodes - 2
+        return len(self.schedule.rows)
 
     @property
     def packet_code(self) -> PacketCode:
         return code_of(self.code)
 
     def on_air(self, block: int) -> tuple[Stream, ...]:
-        return tuple(stream for stream in self.streams if 0 <= block - stream.layer < self.messages)
+        return tuple(stream for stream, _ in self.schedule.row(block).transmissions)
 
     def signal_of(self, stream: Stream) -> Hashable:
         """A name that is shared by streams that add in amplitude, and by no others."""
@@ -80,17 +90,16 @@ class Plan(Struct, frozen=True, kw_only=True):
 
     def layers_of(self, position: int) -> range:
         """The layers whose LLRs the node at `position` adds."""
-        span = 1 if self.strategy == "mh" else self.window or position
-        return range(max(position - span, 0), position)
+        return range(max(position - self.rules.span(self.window, position), 0), position)
 
     def listens(self, position: int, block: int) -> bool:
         """Whether `block` holds anything that the node at `position` decodes from."""
-        return position > 0 and self.layers_of(position).start <= block < self.messages + position - 1
+        return position in self.schedule.row(block).listeners
 
     def follows(self, position: int, stream: Stream) -> bool:
         """Whether the node at `position` ever decodes from or cancels `stream`. If not, it is noise there."""
-        if self.strategy == "mh":
-            return position - 1 <= stream.position <= position
+        if stream.position > position and not self.rules.cancels:
+            return False
         return (stream.layer if self.coherent else stream.position) >= self.layers_of(position).start
 
 

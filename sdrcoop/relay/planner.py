@@ -6,8 +6,9 @@ from msgspec.structs import replace
 from sdrcoop.arrays import Flags, Floats
 from sdrcoop.config.experiment import CodeConfig
 from sdrcoop.errors import InputError
-from sdrcoop.relay.plan import OnFailure, Plan, Strategy, Stream
-from sdrcoop.relay.stretches import choose_starts
+from sdrcoop.relay.plan import OnFailure, Plan, Stream
+from sdrcoop.relay.redundancy import choose_starts
+from sdrcoop.strategies import STRATEGIES, Strategy
 
 _NEGLIGIBLE = 0.005
 
@@ -23,7 +24,7 @@ def make_plan(
     messages: int = 8,
     coherent: bool = False,
 ) -> Plan:
-    """Plan a burst, choosing each stream's stretch of the codeword for the nodes that will hear it.
+    """Plan a burst, choosing each stream's redundancy version for the nodes that will hear it.
 
     `snr[i, j]` is the linear Es/N0 from position i to position j, at about the power where the route starts
     to work. `splits[i, l]` is position i's share of power in layer l; without it, each sends its own layer.
@@ -31,7 +32,7 @@ def make_plan(
     snr = checked_snr(snr)
     nodes = len(snr)
     shares = np.eye(nodes - 1) if splits is None else _checked_splits(splits, nodes)
-    if strategy != "df" and np.triu(shares, 1).any():
+    if strategy in STRATEGIES and not STRATEGIES[strategy].combines and np.triu(shares, 1).any():
         raise InputError(f"only 'df' splits power between layers, not {strategy!r}")
     streams = tuple(
         Stream(position, layer, float(shares[position, layer]), 0)

@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.path import Path
 from matplotlib.ticker import NullLocator
 
-from sdrcoop.report.answer import goodput
-from sdrcoop.report.sheet import GREY, Picture, Sheet, Style, style, unjoined
-from sdrcoop.report.subject import Subject
+from sdrcoop.report.canvas import GREY, Canvas, Picture, Style, style, unjoined
+from sdrcoop.report.findings import goodput
+from sdrcoop.report.runs import ShownRun
 from sdrcoop.results import Point, Run, Scheme
 
 POWER = "Transmit power over the reference (dB)"
@@ -54,40 +54,40 @@ class _Curve:
     line: Style
 
 
-def draw_curves(subjects: Sequence[Subject], warnings: Sequence[str]) -> Iterator[Picture]:
+def draw_curves(shown_runs: Sequence[ShownRun], warnings: Sequence[str]) -> Iterator[Picture]:
     """`warnings` say why runs cannot be compared as they stand, and go on each figure."""
-    curves = list(_curves(subjects))
+    curves = list(_curves(shown_runs))
     if not curves:
         return
-    drawn = [subject for subject in subjects if subject.run.points]
-    label = [*(subject.label for subject in drawn), *warnings]
+    drawn = [shown for shown in shown_runs if shown.run.points]
+    label = [*(shown.label for shown in drawn), *warnings]
     yield _error_rates(label, curves, "per").finish("per", "Packet error rate", _PER)
     yield _error_rates(label, curves, "ber").finish("ber", "Bit error rate", _BER)
     limited = [curve for curve in curves if curve.scheme.limit_db is not None]
     if len(drawn) > 1 and limited:
-        sheet = _error_rates(label, limited, "per", over_limit=True)
-        yield sheet.finish("per-over-limit", "Packet error rate, from each limit", _OVER_LIMIT)
+        canvas = _error_rates(label, limited, "per", over_limit=True)
+        yield canvas.finish("per-over-limit", "Packet error rate, from each limit", _OVER_LIMIT)
     yield _goodput(label, curves).finish("goodput", "Goodput", _GOODPUT)
 
 
-def _curves(subjects: Sequence[Subject]) -> Iterator[_Curve]:
+def _curves(shown_runs: Sequence[ShownRun]) -> Iterator[_Curve]:
     """A scheme has the same marker and colour in every run."""
     series: dict[str, int] = {}
-    for place, subject in enumerate(subjects):
-        for scheme in subject.run.schemes:
-            text = subject.scheme_text(scheme)
-            line = style(series.setdefault(text, len(series)), place if subject.letter else None)
-            if points := subject.run.curve(scheme):
-                label = f"{subject.letter}: {text}" if subject.letter else text
-                yield _Curve(subject.run, scheme, points, label, line)
+    for place, shown in enumerate(shown_runs):
+        for scheme in shown.run.schemes:
+            text = shown.scheme_text(scheme)
+            line = style(series.setdefault(text, len(series)), place if shown.letter else None)
+            if points := shown.run.curve(scheme):
+                label = f"{shown.letter}: {text}" if shown.letter else text
+                yield _Curve(shown.run, scheme, points, label, line)
 
 
 def _error_rates(
     label: Sequence[str], curves: Sequence[_Curve], rate: Literal["per", "ber"], *, over_limit: bool = False
-) -> Sheet:
-    sheet = Sheet(label)
+) -> Canvas:
+    canvas = Canvas(label)
     x_label = "Transmit power over the predicted limit (dB)" if over_limit else POWER
-    axes = sheet.plot(x_label, f"{rate.upper()} at the destination", 2.1)
+    axes = canvas.plot(x_label, f"{rate.upper()} at the destination", 2.1)
     axes.set_yscale("log")
     lowest, bounded, entries = 1.0, False, []
     for curve in curves:
@@ -116,14 +116,14 @@ def _error_rates(
     if over_limit:
         axes.axvline(0, color=GREY, **_LIMIT)
     _decades(axes, lowest / 3)
-    sheet.legend(entries)
+    canvas.legend(entries)
     notes = ["Bars: 95% intervals" + (" (thin: allowing for bursts)." if rate == "per" else ".")]
     notes += ["Arrows: upper bounds, where no error was seen."] * bounded
     notes += ["Dotted uprights: predicted limits."] * any(
         curve.scheme.limit_db is not None for curve in curves
     )
-    sheet.text(" ".join(notes))
-    return sheet
+    canvas.text(" ".join(notes))
+    return canvas
 
 
 def _mark_limit(axes: Axes, limit_db: float, line: Style) -> None:
@@ -141,15 +141,15 @@ def _decades(axes: Axes, lowest: float) -> None:
     axes.yaxis.set_minor_locator(NullLocator())
 
 
-def _goodput(label: Sequence[str], curves: Sequence[_Curve]) -> Sheet:
-    sheet = Sheet(label)
-    axes = sheet.plot(POWER, "Goodput (bit / data symbol)")
+def _goodput(label: Sequence[str], curves: Sequence[_Curve]) -> Canvas:
+    canvas = Canvas(label)
+    axes = canvas.plot(POWER, "Goodput (bit / data symbol)")
     highest = 0.0
     for curve in curves:
         values = [goodput(curve.run, curve.scheme, point) for point in curve.points]
         axes.plot([point.power_db for point in curve.points], values, **curve.line)
         highest = max(highest, *values)
     axes.set_ylim(-0.04 * (highest or 1), 1.08 * (highest or 1))
-    sheet.legend([(curve.line, curve.label) for curve in curves])
-    sheet.text("The blocks in which a burst drains are counted; pilots are not.")
-    return sheet
+    canvas.legend([(curve.line, curve.label) for curve in curves])
+    canvas.text("The blocks in which a burst drains are counted; pilots are not.")
+    return canvas

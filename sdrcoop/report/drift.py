@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib.collections import LineCollection
 
 from sdrcoop.arrays import Floats
-from sdrcoop.report.lettering import route_text, width_in
-from sdrcoop.report.sheet import Picture, Sheet, Style, name_ticks, style, unjoined
-from sdrcoop.report.subject import Subject
+from sdrcoop.report.canvas import Canvas, Picture, Style, name_ticks, style, unjoined
+from sdrcoop.report.runs import ShownRun
+from sdrcoop.report.text import route_text, width_in
 from sdrcoop.results import LinkSpread, Sounding, link_spreads, route_changes
 
 _NAMED = 5
@@ -18,41 +18,41 @@ _NAMED = 5
 _FAINT: Style = {"color": "#909090", "linewidth": 0.4, "alpha": 0.4}
 
 
-def draw_drift(subject: Subject) -> Iterator[Picture]:
-    soundings = [sounding for sounding in subject.run.soundings if sounding.purpose != "given"]
-    if subject.run.kind != "measure" and len(soundings) < 2:
+def draw_drift(shown: ShownRun) -> Iterator[Picture]:
+    soundings = [sounding for sounding in shown.run.soundings if sounding.purpose != "given"]
+    if shown.run.kind != "measure" and len(soundings) < 2:
         return
     spreads = link_spreads(soundings)
-    yield from _over_time(subject, soundings, spreads)
-    yield from _over_frequency(subject, spreads)
-    yield from _asymmetry(subject, spreads)
-    if subject.run.kind == "measure" and len(soundings) > 1:
-        yield _routes(subject, soundings)
+    yield from _over_time(shown, soundings, spreads)
+    yield from _over_frequency(shown, spreads)
+    yield from _asymmetry(shown, spreads)
+    if shown.run.kind == "measure" and len(soundings) > 1:
+        yield _routes(shown, soundings)
 
 
 def _megahertz(frequency_hz: float | None) -> str:
     return f"{(frequency_hz or 0) / 1e6:.10g}"
 
 
-def _clock(subject: Subject, soundings: Sequence[Sounding]) -> tuple[list[float], str]:
+def _clock(shown: ShownRun, soundings: Sequence[Sounding]) -> tuple[list[float], str]:
     """When each sounding began, and the axis's label."""
     longest_s = max(sounding.elapsed_s for sounding in soundings)
     unit, unit_s = ("h", 3600) if longest_s > 3 * 3600 else ("min", 60) if longest_s > 180 else ("s", 1)
-    clock = "Simulated time" if subject.run.radio_kind == "simulated" else "Time"
+    clock = "Simulated time" if shown.run.radio_kind == "simulated" else "Time"
     return [sounding.elapsed_s / unit_s for sounding in soundings], f"{clock} since the start ({unit})"
 
 
-def _link_text(subject: Subject, tx: str, rx: str) -> str:
-    return f"{subject.short[tx]}>{subject.short[rx]}"
+def _link_text(shown: ShownRun, tx: str, rx: str) -> str:
+    return f"{shown.short[tx]}>{shown.short[rx]}"
 
 
 def _over_time(
-    subject: Subject, soundings: Sequence[Sounding], spreads: Sequence[LinkSpread]
+    shown: ShownRun, soundings: Sequence[Sounding], spreads: Sequence[LinkSpread]
 ) -> Iterator[Picture]:
     repeated = [spread for spread in spreads if spread.heard and spread.soundings > 1]
     if not repeated:
         return
-    times, time_label = _clock(subject, soundings)
+    times, time_label = _clock(shown, soundings)
     traces: dict[tuple[float | None, str, str], list[tuple[float, float]]] = defaultdict(list)
     for time, sounding in zip(times, soundings, strict=True):
         for link in sounding.links:
@@ -62,13 +62,13 @@ def _over_time(
     changes = [np.array(traces[s.frequency_hz, s.tx, s.rx]) - (0, s.mean_db or 0) for s in repeated]
     several = len({spread.frequency_hz for spread in repeated}) > 1
 
-    sheet = Sheet([subject.label])
-    axes = sheet.plot(time_label, "SNR less the link's mean (dB)")
+    canvas = Canvas([shown.label])
+    axes = canvas.plot(time_label, "SNR less the link's mean (dB)")
     entries = []
     for k, (spread, change) in enumerate(zip(repeated[:_NAMED], changes, strict=False)):
         gappy = spread.heard < spread.soundings  # a reading between two gaps shows only as a marker
         axes.plot(*change.T, markevery=1 if gappy else math.ceil(len(change) / 16), **style(k))
-        text = _link_text(subject, spread.tx, spread.rx)
+        text = _link_text(shown, spread.tx, spread.rx)
         text += f", {_megahertz(spread.frequency_hz)} MHz" * several
         mean = f"{spread.mean_db:z.1f}".replace("-", "−")
         entries.append((style(k), f"{text}, mean {mean} dB"))
@@ -76,14 +76,14 @@ def _over_time(
         axes.add_collection(LineCollection(rest, zorder=1, rasterized=sum(map(len, rest)) > 5000, **_FAINT))
         axes.autoscale_view()
         entries.append((_FAINT, f"{len(rest)} more" + ", each link at each frequency" * several))
-    sheet.legend(entries)
+    canvas.legend(entries)
     if gaps := sum(spread.heard < spread.soundings for spread in repeated):
-        sheet.text(f"Lines break where a link was not heard. That happened to {gaps} of them.")
+        canvas.text(f"Lines break where a link was not heard. That happened to {gaps} of them.")
     caption = "The links that moved most are named. A weak link's readings scatter even if the air is still."
-    yield sheet.finish(subject.figure_name("drift-time"), "Drift over time", caption)
+    yield canvas.finish(shown.figure_name("drift-time"), "Drift over time", caption)
 
 
-def _over_frequency(subject: Subject, spreads: Sequence[LinkSpread]) -> Iterator[Picture]:
+def _over_frequency(shown: ShownRun, spreads: Sequence[LinkSpread]) -> Iterator[Picture]:
     frequencies = sorted({spread.frequency_hz or 0.0 for spread in spreads})
     column = {frequency_hz: k for k, frequency_hz in enumerate(frequencies)}
     levels: dict[tuple[str, str], Floats] = defaultdict(lambda: np.full((3, len(frequencies)), np.nan))
@@ -95,25 +95,25 @@ def _over_frequency(subject: Subject, spreads: Sequence[LinkSpread]) -> Iterator
     links = sorted(levels, key=lambda link: np.nanmin(levels[link][0]) - np.nanmax(levels[link][0]))
     megahertz = np.array(frequencies) / 1e6
 
-    sheet = Sheet([subject.label])
-    axes = sheet.plot("Frequency (MHz)", "SNR at the reference power (dB)")
+    canvas = Canvas([shown.label])
+    axes = canvas.plot("Frequency (MHz)", "SNR at the reference power (dB)")
     entries = []
     for k, link in enumerate(links[:_NAMED]):
         mean, low, high = levels[link]
         axes.vlines(megahertz, low, high, color=style(k)["color"], linewidth=0.5)
         axes.plot(megahertz, mean, **style(k))
-        entries.append((style(k), _link_text(subject, *link)))
+        entries.append((style(k), _link_text(shown, *link)))
     if rest := [np.column_stack([megahertz, levels[link][0]]) for link in links[_NAMED:]]:
         axes.add_collection(LineCollection(rest, zorder=1, **_FAINT))
         axes.autoscale_view()
         entries.append((_FAINT, f"{len(rest)} more"))
-    sheet.legend(entries)
-    sheet.text("Means of the soundings that heard the link. Bars run from the lowest to the highest.")
+    canvas.legend(entries)
+    canvas.text("Means of the soundings that heard the link. Bars run from the lowest to the highest.")
     caption = "The links that differ most between frequencies are named."
-    yield sheet.finish(subject.figure_name("drift-frequency"), "SNR over frequency", caption)
+    yield canvas.finish(shown.figure_name("drift-frequency"), "SNR over frequency", caption)
 
 
-def _asymmetry(subject: Subject, spreads: Sequence[LinkSpread]) -> Iterator[Picture]:
+def _asymmetry(shown: ShownRun, spreads: Sequence[LinkSpread]) -> Iterator[Picture]:
     by_link = {(s.frequency_hz, s.tx, s.rx): s for s in spreads}
     # Of each pair, the stronger direction.
     pairs = [s for s in spreads if s.asymmetry_db is not None and (s.asymmetry_db, s.tx) > (0, s.rx)]
@@ -121,14 +121,12 @@ def _asymmetry(subject: Subject, spreads: Sequence[LinkSpread]) -> Iterator[Pict
         return
     pairs.sort(key=lambda s: -(s.asymmetry_db or 0))
     several = len({spread.frequency_hz for spread in pairs}) > 1
-    sheet = Sheet([subject.label])
-    axes = sheet.plot("SNR of the stronger direction (dB)", "Its lead over the weaker (dB)")
+    canvas = Canvas([shown.label])
+    axes = canvas.plot("SNR of the stronger direction (dB)", "Its lead over the weaker (dB)")
     entries = []
     for k, spread in enumerate(pairs[:_NAMED]):
         axes.plot([spread.mean_db or 0], [spread.asymmetry_db or 0], **unjoined(style(k)))
-        text = (
-            _link_text(subject, spread.tx, spread.rx) + f", {_megahertz(spread.frequency_hz)} MHz" * several
-        )
+        text = _link_text(shown, spread.tx, spread.rx) + f", {_megahertz(spread.frequency_hz)} MHz" * several
         entries.append((unjoined(style(k)), text))
     if rest := pairs[_NAMED:]:
         dot: Style = {"color": "#999999", "marker": ".", "markersize": 2.5, "linestyle": "none"}
@@ -136,27 +134,27 @@ def _asymmetry(subject: Subject, spreads: Sequence[LinkSpread]) -> Iterator[Pict
         entries.append((dot, f"{len(rest)} more"))
     top = max(pairs[0].asymmetry_db or 0, 0.1)
     axes.set_ylim(-0.04 * top, 1.08 * top)
-    sheet.legend(entries)
+    canvas.legend(entries)
     backs = [by_link.get((s.frequency_hz, s.rx, s.tx)) for s in spreads if s.heard]
     if one_way := sum(back is not None and not back.heard for back in backs):
-        sheet.text(f"{one_way} more were heard in one direction only, and cannot be drawn.")
+        canvas.text(f"{one_way} more were heard in one direction only, and cannot be drawn.")
     caption = (
         "One point for each pair of nodes at each frequency, from its mean SNRs. The air is reciprocal, but "
         "radios differ in power and in noise. The most unequal are named, in their stronger direction."
     )
-    yield sheet.finish(subject.figure_name("asymmetry"), "Asymmetry", caption)
+    yield canvas.finish(shown.figure_name("asymmetry"), "Asymmetry", caption)
 
 
-def _routes(subject: Subject, soundings: Sequence[Sounding]) -> Picture:
-    times, time_label = _clock(subject, soundings)
+def _routes(shown: ShownRun, soundings: Sequence[Sounding]) -> Picture:
+    times, time_label = _clock(shown, soundings)
     frequencies = sorted({sounding.frequency_hz or 0.0 for sounding in soundings})
     points = [
         (time, frequencies.index(s.frequency_hz or 0.0)) for time, s in zip(times, soundings, strict=True)
     ]
     labels = [_megahertz(frequency_hz) for frequency_hz in frequencies]
     height_in = min(max(0.22 * len(labels), 0.9), 3.6)
-    sheet = Sheet([subject.label])
-    axes = sheet.axes(height_in, left_in=max(map(width_in, labels)) + 0.26)
+    canvas = Canvas([shown.label])
+    axes = canvas.axes(height_in, left_in=max(map(width_in, labels)) + 0.26)
     axes.set(xlabel=time_label, ylabel="Frequency (MHz)", ylim=(-0.6, len(labels) - 0.4))
     axes.locator_params("x", nbins=6)
     name_ticks(axes.yaxis, labels, height_in, 0.11)
@@ -165,7 +163,7 @@ def _routes(subject: Subject, soundings: Sequence[Sounding]) -> Picture:
     named = [route for route, _ in counts.most_common(_NAMED)]
     # Each route has a lane within its frequency's row, so that a dense campaign still shows which it was.
     groups = [
-        (unjoined(style(k)), route_text(route, subject.short, 2.3), [s.route == route for s in soundings])
+        (unjoined(style(k)), route_text(route, shown.short, 2.3), [s.route == route for s in soundings])
         for k, route in enumerate(named)
     ]
     others = [s.route is not None and s.route not in named for s in soundings]
@@ -182,11 +180,11 @@ def _routes(subject: Subject, soundings: Sequence[Sounding]) -> Picture:
     if changed := [point for point, change in zip(points, route_changes(soundings), strict=True) if change]:
         rows = np.array([y for _, y in changed])
         axes.vlines([x for x, _ in changed], rows - 0.42, rows + 0.42, color="#aaaaaa", lw=0.5, zorder=1)
-    sheet.legend(entries)
-    sheet.text(
+    canvas.legend(entries)
+    canvas.text(
         f"Grey bars: the {len(changed)} change(s) from the sounding before, at the same frequency."
         if changed
         else "The route never changed at any one frequency."
     )
     caption = "The best DF route, pruned at 0.1 dB. One is kept until another is 0.2 dB better."
-    return sheet.finish(subject.figure_name("route-changes"), "The best route over the campaign", caption)
+    return canvas.finish(shown.figure_name("route-changes"), "The best route over the campaign", caption)

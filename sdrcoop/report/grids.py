@@ -10,10 +10,10 @@ from matplotlib.colors import Colormap, Normalize
 from matplotlib.ticker import MaxNLocator
 
 from sdrcoop.arrays import Floats
+from sdrcoop.report.canvas import WIDTH_IN, Canvas, Picture, Style, name_ticks
 from sdrcoop.report.curves import POWER
-from sdrcoop.report.lettering import SIZE_PT, SMALL_PT, width_in
-from sdrcoop.report.sheet import WIDTH_IN, Picture, Sheet, Style, name_ticks
-from sdrcoop.report.subject import Subject
+from sdrcoop.report.runs import ShownRun
+from sdrcoop.report.text import SIZE_PT, SMALL_PT, width_in
 from sdrcoop.results import Point, Scheme, Sounding
 
 _RIGHT_IN = 0.12
@@ -22,10 +22,10 @@ _PITCH_IN = 0.08
 _TALLEST_IN = 6.0
 
 
-def draw_snr(subject: Subject, sounding: Sounding) -> Iterator[Picture]:
+def draw_snr(shown: ShownRun, sounding: Sounding) -> Iterator[Picture]:
     if not sounding.names:
         return
-    labels = [subject.short[name] for name in sounding.names]
+    labels = [shown.short[name] for name in sounding.names]
     count, place = len(labels), {name: k for k, name in enumerate(sounding.names)}
     snr_db, tried = np.full((count, count), np.nan), np.eye(count, dtype=bool)
     for link in sounding.links:
@@ -39,9 +39,9 @@ def draw_snr(subject: Subject, sounding: Sounding) -> Iterator[Picture]:
     across_in = WIDTH_IN - left_in - _RIGHT_IN
     down_in = min(max(across_in, count * 0.09), count * 0.4, 3.6)
     upright = names_in + 0.04 > across_in / count
-    sheet = Sheet([subject.label])
+    canvas = Canvas([shown.label])
     below_in = 0.24 + (names_in if upright else 0.1)
-    axes = sheet.axes(down_in, left_in=left_in, right_in=_RIGHT_IN, below_in=below_in)
+    axes = canvas.axes(down_in, left_in=left_in, right_in=_RIGHT_IN, below_in=below_in)
     shades = colormaps["viridis"]  # its lightness rises steadily, so it survives printing in grey
     low, high = (heard.min(), heard.max()) if heard.size else (0, 0)
     scale = Normalize(math.floor(low - 0.01), math.ceil(high + 0.01))
@@ -64,62 +64,62 @@ def draw_snr(subject: Subject, sounding: Sounding) -> Iterator[Picture]:
             axes.plot(*np.nonzero(cells)[::-1], markersize=min(5, 36 * across_in / count), **mark)
             entries.append((mark, meaning))
     if heard.size:
-        _colour_bar(sheet, shades, scale, left_in).set_xlabel("SNR at the reference power (dB)")
-    sheet.legend(entries)
-    sheet.text(describe_sounding(subject, sounding))
+        _colour_bar(canvas, shades, scale, left_in).set_xlabel("SNR at the reference power (dB)")
+    canvas.legend(entries)
+    canvas.text(describe_sounding(shown, sounding))
     caption = "Es/N0 over each receiver's own noise. Each direction of a link stands alone."
     if limits := [k.detection_limit_db for k in sounding.links if k.snr_db is None and k.detection_limit_db]:
         caption += f" A link that was not heard is below about {max(limits):.0f} dB."
-    yield sheet.finish(subject.figure_name("snr"), "SNR of every link", caption)
+    yield canvas.finish(shown.figure_name("snr"), "SNR of every link", caption)
 
 
-def describe_sounding(subject: Subject, sounding: Sounding, *, links: bool = True) -> str:
+def describe_sounding(shown: ShownRun, sounding: Sounding, *, links: bool = True) -> str:
     if sounding.purpose == "given" and links:
         return "The links are from a gain file, and were not sounded in this run."
-    count = len(subject.run.soundings)
+    count = len(shown.run.soundings)
     which = f"Sounding {sounding.id} of {count}" if count > 1 else "Sounded"
     return which + (f" at {sounding.frequency_hz / 1e6:.10g} MHz." if sounding.frequency_hz else ".")
 
 
-def draw_errors(subject: Subject) -> Iterator[Picture]:
-    run = subject.run
+def draw_errors(shown: ShownRun) -> Iterator[Picture]:
+    run = shown.run
     relayed = [scheme for scheme in run.schemes if len(scheme.route) > 2 and run.curve(scheme)]
     if not relayed:
         return
-    sheet = Sheet([subject.label])
+    canvas = Canvas([shown.label])
     shades, scale = colormaps["Blues"], Normalize(-3.3, 0)
-    names = {subject.short[name] for scheme in relayed for name in scheme.route[1:]}
+    names = {shown.short[name] for scheme in relayed for name in scheme.route[1:]}
     left_in = max(width_in(name, SMALL_PT) for name in names) + 0.26
-    room_in, shown = _TALLEST_IN, 0
+    room_in, drawn = _TALLEST_IN, 0
     for scheme in relayed:
         rows = len(scheme.route) - 1
         height_in = min(rows * (0.16 if rows <= 10 else 0.095), 3.2)
         if (room_in := room_in - height_in - 0.4) < 0:
             break
-        shown += 1
-        sheet.text(subject.scheme_text(scheme), SIZE_PT)
-        axes = sheet.axes(height_in, left_in=left_in, right_in=_RIGHT_IN, above_in=0.02, below_in=0.32)
-        _error_panel(axes, subject, scheme, (WIDTH_IN - left_in - _RIGHT_IN, height_in), shades, scale)
-    bar = _colour_bar(sheet, shades, scale, left_in)
+        drawn += 1
+        canvas.text(shown.scheme_text(scheme), SIZE_PT)
+        axes = canvas.axes(height_in, left_in=left_in, right_in=_RIGHT_IN, above_in=0.02, below_in=0.32)
+        _error_panel(axes, shown, scheme, (WIDTH_IN - left_in - _RIGHT_IN, height_in), shades, scale)
+    bar = _colour_bar(canvas, shades, scale, left_in)
     bar.set_xticks([-3, -2, -1, 0], ["0.1", "1", "10", "100"])
     bar.set_xlabel("Packets lost (%)")
-    sheet.text("White: no error was seen. A figure after < is the top of the 95% interval.")
-    if shown < len(relayed):
-        sheet.text(f"{len(relayed) - shown} more scheme(s) did not fit; ber.csv has them all.")
+    canvas.text("White: no error was seen. A figure after < is the top of the 95% interval.")
+    if drawn < len(relayed):
+        canvas.text(f"{len(relayed) - drawn} more scheme(s) did not fit; ber.csv has them all.")
     caption = (
         "PER at each receiving node, down the route. Every packet that the source sent counts at every node, "
         "so the first dark row is where packets are lost. Columns are the measured powers, in order."
     )
-    yield sheet.finish(subject.figure_name("errors"), "Errors at each node", caption)
+    yield canvas.finish(shown.figure_name("errors"), "Errors at each node", caption)
 
 
 def _error_panel(
-    axes: Axes, subject: Subject, scheme: Scheme, size_in: Sequence[float], shades: Colormap, scale: Normalize
+    axes: Axes, shown: ShownRun, scheme: Scheme, size_in: Sequence[float], shades: Colormap, scale: Normalize
 ) -> None:
-    powers = [point.power_db for point in subject.run.curve(scheme)]
+    powers = [point.power_db for point in shown.run.curve(scheme)]
     nodes = scheme.route[1:]
     logs, texts = np.full((len(nodes), len(powers)), np.nan), {}
-    for point in subject.run.points:
+    for point in shown.run.points:
         if point.scheme == scheme.id:
             cell = nodes.index(point.node), powers.index(point.power_db)
             texts[cell] = _percent(point)
@@ -130,7 +130,7 @@ def _error_panel(
     name_ticks(
         axes.xaxis, labels, size_in[0], max(width_in(x, SMALL_PT) for x in labels) + 0.03, size=SMALL_PT
     )
-    name_ticks(axes.yaxis, [subject.short[name] for name in nodes], size_in[1], _PITCH_IN, size=SMALL_PT)
+    name_ticks(axes.yaxis, [shown.short[name] for name in nodes], size_in[1], _PITCH_IN, size=SMALL_PT)
     axes.set_xlabel(POWER, size=SMALL_PT)
     axes.set_ylabel("Node", size=SMALL_PT)
 
@@ -147,16 +147,16 @@ def _percent(point: Point) -> str:
     return f"{percent:.0f}" if percent < 99.5 or point.per == 1 else ">99"
 
 
-def draw_cancellation(subject: Subject, sounding: Sounding) -> Iterator[Picture]:
+def draw_cancellation(shown: ShownRun, sounding: Sounding) -> Iterator[Picture]:
     levels = sounding.levels
     if all(node.cancellation_db is None for node in levels):
         return
-    labels = [subject.short[node.node] for node in levels]
+    labels = [shown.short[node.node] for node in levels]
     size_pt = SIZE_PT if len(labels) <= 20 else SMALL_PT
     height_in = min(max(len(labels) * (0.2 if len(labels) <= 12 else 0.11), 0.6), _TALLEST_IN)
-    sheet = Sheet([subject.label])
+    canvas = Canvas([shown.label])
     left_in = max(width_in(label, size_pt) for label in labels) + 0.26
-    axes = sheet.axes(height_in, left_in=left_in, right_in=0.66)
+    axes = canvas.axes(height_in, left_in=left_in, right_in=0.66)
     known = [(k, node) for k, node in enumerate(levels) if node.cancellation_db is not None]
     rows = [k for k, _ in known]
     before = [node.self_snr_db or 0.0 for _, node in known]
@@ -175,16 +175,16 @@ def draw_cancellation(subject: Subject, sounding: Sounding) -> Iterator[Picture]
         depth_db = levels[row].cancellation_db
         text = "not heard" if depth_db is None else f"≥ {math.floor(depth_db * 10) / 10:.1f} dB"
         axes.text(1.02, row, text, transform=axes.get_yaxis_transform(), va="center", size=size_pt)
-    sheet.legend([(own, "its own signal"), (left, "what is left, noise included")])
-    sheet.text("At the right: the depth of cancellation, at the reference power.")
-    sheet.text(describe_sounding(subject, sounding, links=False))
+    canvas.legend([(own, "its own signal"), (left, "what is left, noise included")])
+    canvas.text("At the right: the depth of cancellation, at the reference power.")
+    canvas.text(describe_sounding(shown, sounding, links=False))
     caption = (
         "Each node sends, listens to itself, and cancels what it hears. Noise hides part of what is left, so "
         "the true depth is at least the figure shown."
     )
-    if subject.run.duplex == "muted":
+    if shown.run.duplex == "muted":
         caption += " This run was muted, so its error rates did not depend on this."
-    yield sheet.finish(subject.figure_name("cancellation"), "Self-cancellation", caption)
+    yield canvas.finish(shown.figure_name("cancellation"), "Self-cancellation", caption)
 
 
 def _cells(axes: Axes, values: Floats, shades: Colormap, scale: Normalize) -> None:
@@ -217,8 +217,8 @@ def _figures(
         axes.text(column, row, text, ha="center", va="center_baseline", size=size_pt, color=colour)
 
 
-def _colour_bar(sheet: Sheet, shades: Colormap, scale: Normalize, left_in: float) -> Axes:
-    axes = sheet.axes(0.08, left_in=left_in, right_in=_RIGHT_IN, above_in=0.03)
+def _colour_bar(canvas: Canvas, shades: Colormap, scale: Normalize, left_in: float) -> Axes:
+    axes = canvas.axes(0.08, left_in=left_in, right_in=_RIGHT_IN, above_in=0.03)
     edges = np.linspace(scale.vmin or 0, scale.vmax or 0, 65)
     axes.pcolormesh(edges, [0, 1], [(edges[1:] + edges[:-1]) / 2], cmap=shades, norm=scale, edgecolors="face")
     axes.set_yticks([])

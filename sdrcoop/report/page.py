@@ -10,9 +10,9 @@ from typing import Any
 
 import jinja2
 
-from sdrcoop.report import answer
-from sdrcoop.report.sheet import SIGNATURE, Picture
-from sdrcoop.report.subject import Comparison, Subject
+from sdrcoop.report import findings
+from sdrcoop.report.canvas import SIGNATURE, Picture
+from sdrcoop.report.runs import Comparability, ShownRun
 from sdrcoop.results import Event, Run, route_changes
 from sdrcoop.results.provenance import package_version
 from sdrcoop.results.summary import headline, standings
@@ -23,8 +23,8 @@ _PRIVATE = ("key", "agent_key")
 
 
 def render_page(
-    subjects: Sequence[Subject],
-    comparison: Comparison,
+    shown_runs: Sequence[ShownRun],
+    comparability: Comparability,
     curves: Sequence[Picture],
     own: Sequence[Mapping[str, Sequence[Picture]]],
 ) -> str:
@@ -38,7 +38,7 @@ def render_page(
     )
     environment.filters |= {"db": _db, "utc": _utc, "base64": lambda data: base64.b64encode(data).decode()}
     environment.globals |= {
-        "answers": answer,
+        "findings": findings,
         "headline": headline,
         "standings": standings,
         "route_changes": route_changes,
@@ -47,11 +47,11 @@ def render_page(
         "hops_of": _hops,
     }
     return environment.get_template("report.html.j2").render(
-        subjects=subjects,
-        comparison=comparison,
+        shown_runs=shown_runs,
+        comparability=comparability,
         curves=curves,
         own=own,
-        renamed={name: form for name, form in subjects[0].short.items() if name != form},
+        renamed={name: form for name, form in shown_runs[0].short.items() if name != form},
         signature=SIGNATURE,
         version=package_version(),
         most_points=MOST_POINTS,
@@ -66,7 +66,7 @@ def _utc(time: float) -> str:
     return datetime.fromtimestamp(time, UTC).strftime("%Y-%m-%d %H:%M:%S")
 
 
-def _hops(lead: answer.Answer) -> list[tuple[str, str, float | None]]:
+def _hops(lead: findings.Findings) -> list[tuple[str, str, float | None]]:
     snr_db = {(link.tx, link.rx): link.snr_db for link in lead.sounding.links}
     return [(tx, rx, snr_db.get((tx, rx))) for tx, rx in zip(lead.route, lead.route[1:], strict=False)]
 

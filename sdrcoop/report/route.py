@@ -11,11 +11,11 @@ from matplotlib.collections import LineCollection
 from matplotlib.patches import FancyArrowPatch
 from matplotlib.transforms import Bbox
 
-from sdrcoop.report.answer import Answer
+from sdrcoop.report.canvas import EDGE_IN, GREY, WIDTH_IN, Canvas, Picture, Style, unjoined
+from sdrcoop.report.findings import Findings
 from sdrcoop.report.grids import describe_sounding
-from sdrcoop.report.lettering import SIZE_PT, SMALL_PT, route_text, width_in
-from sdrcoop.report.sheet import EDGE_IN, GREY, WIDTH_IN, Picture, Sheet, Style, unjoined
-from sdrcoop.report.subject import Subject
+from sdrcoop.report.runs import ShownRun
+from sdrcoop.report.text import SIZE_PT, SMALL_PT, route_text, width_in
 
 Places: TypeAlias = dict[str, tuple[float, float]]
 """In inches from the lower left corner of the drawing."""
@@ -40,17 +40,17 @@ _ROLES: dict[str, Style] = {
 }
 
 
-def draw_route(subject: Subject) -> Iterator[Picture]:
-    answer = subject.answer
-    if answer is None:
+def draw_route(shown: ShownRun) -> Iterator[Picture]:
+    findings = shown.findings
+    if findings is None:
         return
-    sheet = Sheet([subject.label])
-    if answer.standing:
-        sheet.text(subject.scheme_text(answer.standing.scheme), SIZE_PT)
+    canvas = Canvas([shown.label])
+    if findings.standing:
+        canvas.text(shown.scheme_text(findings.standing.scheme), SIZE_PT)
     else:
-        sheet.text(f"DF {route_text(answer.route, subject.short)}", SIZE_PT)
-    places, axes, note = _on_map(sheet, subject, answer) or _on_ring(sheet, subject, answer)
-    for a, b in pairwise(answer.route):
+        canvas.text(f"DF {route_text(findings.route, shown.short)}", SIZE_PT)
+    places, axes, note = _on_map(canvas, shown, findings) or _on_ring(canvas, shown, findings)
+    for a, b in pairwise(findings.route):
         if a in places and b in places:
             arrow = FancyArrowPatch(
                 places[a],
@@ -66,45 +66,45 @@ def draw_route(subject: Subject) -> Iterator[Picture]:
             )
             axes.add_artist(arrow)
     members = (
-        answer.route[:1],
-        answer.route[1:-1],
-        answer.route[-1:],
-        [name for name in places if name not in answer.route],
-        [answer.bottleneck],
+        findings.route[:1],
+        findings.route[1:-1],
+        findings.route[-1:],
+        [name for name in places if name not in findings.route],
+        [findings.bottleneck],
     )
     entries = []
     for (role, mark), names in zip(_ROLES.items(), members, strict=True):
         if points := [places[name] for name in names if name in places]:
             axes.plot(*zip(*points, strict=True), **unjoined(mark))
             entries.append((unjoined(mark) | {"markersize": min(mark["markersize"], 7.5)}, role))
-    sheet.legend(entries)
-    sheet.text(f"The bottleneck {answer.bottleneck_at} is {subject.short[answer.bottleneck]}. {note}")
-    sheet.text(describe_sounding(subject, answer.sounding))
+    canvas.legend(entries)
+    canvas.text(f"The bottleneck {findings.bottleneck_at} is {shown.short[findings.bottleneck]}. {note}")
+    canvas.text(describe_sounding(shown, findings.sounding))
     caption = (
         "The bottleneck is the node that can decode at the lowest rate, by prediction from the links' SNRs. "
         "Arrows give the order of the route; under DF, a node also combines the senders further behind it."
     )
-    yield sheet.finish(subject.figure_name("route"), "The route on the network", caption)
+    yield canvas.finish(shown.figure_name("route"), "The route on the network", caption)
 
 
-def _drawing(sheet: Sheet, height_in: float) -> Axes:
-    axes = sheet.axes(height_in, left_in=EDGE_IN, right_in=EDGE_IN, above_in=0.02, below_in=0.05)
+def _drawing(canvas: Canvas, height_in: float) -> Axes:
+    axes = canvas.axes(height_in, left_in=EDGE_IN, right_in=EDGE_IN, above_in=0.02, below_in=0.05)
     axes.set(xlim=(0, _ACROSS_IN), ylim=(0, height_in))
     axes.set_axis_off()
     return axes
 
 
-def _positioned(subject: Subject) -> list[dict[str, Any]]:
+def _positioned(shown: ShownRun) -> list[dict[str, Any]]:
     """The testbed's nodes, if their positions made the air."""
-    testbed = subject.run.testbed
+    testbed = shown.run.testbed
     if not testbed or testbed["radio"]["backend"] != "sim" or testbed["sim"]["gains"] is not None:
         return []
     return list(testbed["node"])
 
 
-def _on_map(sheet: Sheet, subject: Subject, answer: Answer) -> tuple[Places, Axes, str] | None:
+def _on_map(canvas: Canvas, shown: ShownRun, findings: Findings) -> tuple[Places, Axes, str] | None:
     """To scale. None without positions, or if the route's nodes and names would be too crowded."""
-    nodes = [node for node in _positioned(subject) if node["name"] in answer.sounding.names]
+    nodes = [node for node in _positioned(shown) if node["name"] in findings.sounding.names]
     if not nodes:
         return None
     metres = np.array([(*node["position_m"], 0.0, 0.0)[:3] for node in nodes])
@@ -118,15 +118,15 @@ def _on_map(sheet: Sheet, subject: Subject, answer: Answer) -> tuple[Places, Axe
     inches = (metres - metres.min(axis=0))[:, :2] * scale + corner
     places = {node["name"]: (x, y) for node, (x, y) in zip(nodes, inches.tolist(), strict=True)}
     size_pt = SIZE_PT if len(places) <= 16 else SMALL_PT
-    labels = _place_labels(places, answer, subject.short, size_pt, height_in)
-    crowded = any(math.dist(places[a], places[b]) < 0.1 for a, b in pairwise(answer.route))
-    if crowded or not labels.keys() >= set(answer.route):
+    labels = _place_labels(places, findings, shown.short, size_pt, height_in)
+    crowded = any(math.dist(places[a], places[b]) < 0.1 for a, b in pairwise(findings.route))
+    if crowded or not labels.keys() >= set(findings.route):
         return None
 
-    axes = _drawing(sheet, height_in)
+    axes = _drawing(canvas, height_in)
     for name, (x, y) in labels.items():
-        colour = "black" if name in answer.route else "#666666"
-        axes.text(x, y, subject.short[name], ha="center", va="center", size=size_pt, color=colour)
+        colour = "black" if name in findings.route else "#666666"
+        axes.text(x, y, shown.short[name], ha="center", va="center", size=size_pt, color=colour)
     bar_m = 10.0 ** math.floor(math.log10(1.2 / scale))
     bar_m *= next(factor for factor in (5, 2, 1) if factor * bar_m * scale <= 1.2001)
     axes.plot([0.05, 0.05 + bar_m * scale], [0.08, 0.08], color="black", marker="|", linewidth=0.6)
@@ -138,18 +138,20 @@ def _on_map(sheet: Sheet, subject: Subject, answer: Answer) -> tuple[Places, Axe
 
 
 def _place_labels(
-    places: Places, answer: Answer, short: dict[str, str], size_pt: float, height_in: float
+    places: Places, findings: Findings, short: dict[str, str], size_pt: float, height_in: float
 ) -> Places:
     """The centre of each name that has room beside its node. The route's come first, and may cross arrows."""
 
     def box(x: float, y: float, half_x: float, half_y: float) -> Bbox:
         return Bbox.from_extents(x - half_x, y - half_y, x + half_x, y + half_y)
 
-    radii = {name: 0.09 if name == answer.bottleneck else 0.045 for name in places}
+    radii = {name: 0.09 if name == findings.bottleneck else 0.045 for name in places}
     taken = [box(*places[name], radius, radius) for name, radius in radii.items()]
-    arrows = [box(x, y, 0.01, 0.01) for a, b in pairwise(answer.route) for x, y in _arc(places[a], places[b])]
+    arrows = [
+        box(x, y, 0.01, 0.01) for a, b in pairwise(findings.route) for x, y in _arc(places[a], places[b])
+    ]
     labels = {}
-    for name in sorted(places, key=lambda name: name not in answer.route):
+    for name in sorted(places, key=lambda name: name not in findings.route):
         (x, y), half_x, half_y = places[name], width_in(short[name], size_pt) / 2 + 0.01, size_pt / 130
         options = []
         for dx, dy in ((0, -1), (0, 1), (1, 0), (-1, 0), (1, -1), (-1, -1), (1, 1), (-1, 1)):
@@ -163,7 +165,7 @@ def _place_labels(
                     break
         if options:
             crossings, centre, area = min(options, key=lambda option: option[0])
-            if name in answer.route or not crossings:
+            if name in findings.route or not crossings:
                 labels[name] = centre
                 taken.append(area)
     return labels
@@ -177,18 +179,18 @@ def _arc(start: tuple[float, float], end: tuple[float, float]) -> list[tuple[flo
     return [(z.real, z.imag) for z in (1 - t) ** 2 * a + 2 * t * (1 - t) * control + t**2 * b]
 
 
-def _on_ring(sheet: Sheet, subject: Subject, answer: Answer) -> tuple[Places, Axes, str]:
+def _on_ring(canvas: Canvas, shown: ShownRun, findings: Findings) -> tuple[Places, Axes, str]:
     """Nodes in evenly spaced rows down one side and up the other, so that names cannot collide."""
-    order, note = _ring_order(answer)
-    if _positioned(subject):
+    order, note = _ring_order(findings)
+    if _positioned(shown):
         note += " To scale, the route would be too crowded to read."
     size_pt = SIZE_PT if len(order) <= 16 else SMALL_PT
     rows = math.ceil(len(order) / 2)
     pitch_in = min(max(2.4 / rows, 0.16), 0.5)
     height_in = (rows - 1) * pitch_in + 0.5
-    names_in = max(width_in(subject.short[name], size_pt) for name in order)
+    names_in = max(width_in(shown.short[name], size_pt) for name in order)
     radius_in = min(_ACROSS_IN / 2 - names_in - 0.13, 1.1)
-    axes = _drawing(sheet, height_in)
+    axes = _drawing(canvas, height_in)
     places = {}
     for k, name in enumerate(order):
         side, row = (-1, k) if k < rows else (1, 2 * rows - 1 - k)
@@ -198,25 +200,25 @@ def _on_ring(sheet: Sheet, subject: Subject, answer: Answer) -> tuple[Places, Ax
             height_in - 0.25 - row * pitch_in,
         )
         places[name] = x, y
-        colour = "black" if name in answer.route else "#666666"
+        colour = "black" if name in findings.route else "#666666"
         align = "right" if side < 0 else "left"
-        axes.text(x + side * 0.11, y, subject.short[name], ha=align, va="center", size=size_pt, color=colour)
-    if links := _strongest(answer, order):
+        axes.text(x + side * 0.11, y, shown.short[name], ha=align, va="center", size=size_pt, color=colour)
+    if links := _strongest(findings, order):
         lines = [(places[a], places[b]) for a, b in links]
         axes.add_collection(LineCollection(lines, colors="#cccccc", linewidths=0.4, zorder=1))
         note += f" Grey lines: the strongest links into each node, up to {_LINKS_EACH}."
     return places, axes, note
 
 
-def _ring_order(answer: Answer) -> tuple[list[str], str]:
+def _ring_order(findings: Findings) -> tuple[list[str], str]:
     """The route in order, with the other nodes spread between its own."""
-    route, note = list(answer.route), "Places in the drawing are not positions."
-    others = [name for name in answer.sounding.names if name not in route]
+    route, note = list(findings.route), "Places in the drawing are not positions."
+    others = [name for name in findings.sounding.names if name not in route]
     if len(route) > _MOST_NODES:
-        first = min(max(route.index(answer.bottleneck) - _MOST_NODES // 2, 0), len(route) - _MOST_NODES)
+        first = min(max(route.index(findings.bottleneck) - _MOST_NODES // 2, 0), len(route) - _MOST_NODES)
         shown = f"Only nodes {first + 1} to {first + _MOST_NODES} of the route's {len(route)} are drawn."
         return route[first : first + _MOST_NODES], f"{note} {shown}"
-    if not answer.sounding.names or len(route) + len(others) > _MOST_NODES:
+    if not findings.sounding.names or len(route) + len(others) > _MOST_NODES:
         return route, f"{note} The network is too large to draw, so this is the route alone."
     order = []
     for k, name in enumerate(route):
@@ -224,9 +226,9 @@ def _ring_order(answer: Answer) -> tuple[list[str], str]:
     return order, note
 
 
-def _strongest(answer: Answer, names: Sequence[str]) -> list[tuple[str, str]]:
+def _strongest(findings: Findings, names: Sequence[str]) -> list[tuple[str, str]]:
     into: dict[str, list[tuple[float, str]]] = {name: [] for name in names}
-    for link in answer.sounding.links:
+    for link in findings.sounding.links:
         if link.snr_db is not None and link.tx in into and link.rx in into:
             into[link.rx].append((link.snr_db, link.tx))
     return [(tx, rx) for rx, heard in into.items() for _, tx in sorted(heard)[-_LINKS_EACH:]]

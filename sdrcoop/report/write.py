@@ -8,13 +8,13 @@ from contextlib import suppress
 from pathlib import Path
 
 from sdrcoop.errors import InputError, StorageError
+from sdrcoop.report.canvas import MAX_RUNS, SIGNATURE, Picture, house_style
 from sdrcoop.report.curves import draw_curves
 from sdrcoop.report.drift import draw_drift
 from sdrcoop.report.grids import draw_cancellation, draw_errors, draw_snr
 from sdrcoop.report.page import render_page
 from sdrcoop.report.route import draw_route
-from sdrcoop.report.sheet import MAX_RUNS, SIGNATURE, Picture, house_style
-from sdrcoop.report.subject import Subject, compare, subjects_of
+from sdrcoop.report.runs import ShownRun, compare, shown_runs_of
 from sdrcoop.results import read_run
 from sdrcoop.results.schema import DATABASE
 
@@ -49,15 +49,15 @@ def write_report(
         raise InputError(f"{target} is a file. Give --out a folder.")
 
     with house_style():
-        subjects = subjects_of(runs)
-        comparison = compare(subjects)
-        curves = list(draw_curves(subjects, comparison.warnings))
-        own = [_own_figures(subject) for subject in subjects]
+        shown_runs = shown_runs_of(runs)
+        comparability = compare(shown_runs)
+        curves = list(draw_curves(shown_runs, comparability.warnings))
+        own = [_own_figures(shown) for shown in shown_runs]
     pictures = [*curves, *(picture for sections in own for part in sections.values() for picture in part)]
     files = {target / "figures" / f"{picture.name}.pdf": picture.pdf for picture in pictures}
     files |= {target / "figures" / f"{picture.name}.png": picture.png for picture in pictures}
     page = target / "report.html"
-    files[page] = render_page(subjects, comparison, curves, own).encode(errors="replace")
+    files[page] = render_page(shown_runs, comparability, curves, own).encode(errors="replace")
     try:
         for path in () if at_home else files:
             if path.exists() and not _is_ours(path):
@@ -72,16 +72,16 @@ def write_report(
     return page
 
 
-def _own_figures(subject: Subject) -> dict[str, Sequence[Picture]]:
+def _own_figures(shown: ShownRun) -> dict[str, Sequence[Picture]]:
     """The links and levels are those that the route was chosen on, or else the latest."""
-    shown = [subject.answer.sounding] if subject.answer else subject.run.soundings[-1:]
+    soundings = [shown.findings.sounding] if shown.findings else shown.run.soundings[-1:]
     return {
-        "network": [*(p for sounding in shown for p in draw_snr(subject, sounding)), *draw_route(subject)],
+        "network": [*(p for sounding in soundings for p in draw_snr(shown, sounding)), *draw_route(shown)],
         "nodes": [
-            *draw_errors(subject),
-            *(p for sounding in shown for p in draw_cancellation(subject, sounding)),
+            *draw_errors(shown),
+            *(p for sounding in soundings for p in draw_cancellation(shown, sounding)),
         ],
-        "drift": list(draw_drift(subject)),
+        "drift": list(draw_drift(shown)),
     }
 
 

@@ -30,7 +30,7 @@ class IqRecording:
     position: int
     frequency_hz: float
     sample_rate_hz: float
-    hints: Any
+    expected: Any
     """What the receiver was told of the senders, as JSON values."""
     segments: Sequence[Segment]
 
@@ -58,7 +58,7 @@ def save_recording(folder: Path, recording: IqRecording, description: str) -> in
         "core:extensions": [_EXTENSION],
         "sdrcoop:burst": recording.burst,
         "sdrcoop:position": recording.position,
-        "sdrcoop:hints": recording.hints,
+        "sdrcoop:hints": recording.expected,
     }
     with storing(folder):
         stem.parent.mkdir(exist_ok=True)
@@ -95,7 +95,7 @@ def load_recordings(folder: Path) -> Iterator[IqRecording]:
                 position=file.get_global_field("sdrcoop:position"),
                 frequency_hz=captures[0]["core:frequency"],
                 sample_rate_hz=file.get_global_field("core:sample_rate"),
-                hints=file.get_global_field("sdrcoop:hints"),
+                expected=file.get_global_field("sdrcoop:hints"),
                 segments=[
                     Segment(capture["sdrcoop:block"], capture["sdrcoop:backoff_db"], samples)
                     for capture, samples in zip(captures, pieces, strict=True)

@@ -8,8 +8,9 @@ from sdrcoop.routing.find import Algorithm, RouteOptions, RouteResult, find_rout
 from sdrcoop.routing.gainfiles import read_gains
 from sdrcoop.routing.gainfiles.options import GainFileOptions, Units
 from sdrcoop.routing.network import Network
-from sdrcoop.routing.rates import Codewords, RouteRate, Strategy, evaluate, limit_db, noncoherent_rate
+from sdrcoop.routing.rates import Codewords, RouteRate, evaluate, limit_db, noncoherent_rate
 from sdrcoop.routing.routers import brute_force, count_nnsa_candidates, mspa, nna, nnsa, nnsa_candidates
+from sdrcoop.strategies import Strategy
 
 __all__ = [
     "Algorithm",

@@ -13,7 +13,6 @@ from sdrcoop.routing.rates import (
     Codewords,
     Path,
     RouteRate,
-    Strategy,
     capacity,
     check_choice,
     check_scheme,
@@ -24,6 +23,7 @@ from sdrcoop.routing.routers import all_paths, endpoints, greedy_path, names_of,
 from sdrcoop.routing.scores import Objective
 from sdrcoop.routing.search import search_for
 from sdrcoop.routing.search.base import Budget, Exhausted, Search, fewest_hops
+from sdrcoop.strategies import STRATEGIES, Strategy
 
 Algorithm: TypeAlias = Literal["nnsa", "nna", "mspa", "brute"]
 
@@ -109,8 +109,8 @@ def find_route(
     direct = fewest_hops(network.snr > 0, start, end)
     if direct is None:
         raise unreachable(source, destination, " without the excluded nodes" if options.exclude else "")
-    if options.strategy == "sh":
-        single = evaluate(network, (source, destination), "sh")
+    if not STRATEGIES[options.strategy].relays:
+        single = evaluate(network, (source, destination), options.strategy)
         return RouteResult(single, (), 0.0, True, single.rate, shortest=True)
     if len(direct) > max_nodes:
         raise InputError(
@@ -171,7 +171,7 @@ def _optimise(
         return _Found(path, score, score)
 
     seeds = [fallback]
-    if objective.strategy == "df":
+    if STRATEGIES[objective.strategy].combines:
         if algorithm == "nna":
             path = tuple(map(network.index, nna(network, network.names[start], network.names[end])))
         else:

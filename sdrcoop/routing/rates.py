@@ -16,8 +16,8 @@ from sdrcoop.errors import InputError
 from sdrcoop.names import suggest
 from sdrcoop.routing.network import Network
 from sdrcoop.routing.splits import ACCURACY, coherent_snr, optimal_splits
+from sdrcoop.strategies import STRATEGIES, Strategy
 
-Strategy: TypeAlias = Literal["df", "mh", "sh"]
 Codewords: TypeAlias = Literal["independent", "correlated"]
 Path: TypeAlias = tuple[int, ...]
 """A route, as indices into a network."""
@@ -65,7 +65,7 @@ def evaluate(
     """
     check_scheme(strategy, codewords, window)
     path = _path(network, route)
-    if strategy == "sh" and len(path) != 2:
+    if not STRATEGIES[strategy].relays and len(path) != 2:
         raise InputError(f"a single-hop route has two nodes, and {'>'.join(route)} has {len(path)}.")
     if codewords == "correlated":
         gains = route_gains(network.snr, path)
@@ -154,11 +154,9 @@ def wanted_and_interference(gains: Floats, strategy: Strategy, window: int | Non
     """`received_powers`, from the SNR of every sender at every receiver. Leading axes hold further routes."""
     position = np.arange(gains.shape[-1])
     behind = position - position[:, None]  # 0 for the sender just before the receiver.
-    if strategy == "mh":
-        wanted, interfering = behind == 0, behind != 0
-    else:
-        interfering = behind >= min(window or len(behind), len(behind))
-        wanted = (behind >= 0) & ~interfering
+    rules = STRATEGIES[strategy]
+    wanted = (behind >= 0) & (behind < rules.span(window, len(behind)))
+    interfering = ~wanted & (behind >= 0) if rules.cancels else ~wanted
     # Each part is summed on its own: a difference of sums would lose weak interference.
     return (gains * wanted).sum(axis=-2), (gains * interfering).sum(axis=-2)
 
@@ -169,15 +167,15 @@ def check_choice(what: str, value: str, choices: tuple[str, ...]) -> None:
 
 
 def check_scheme(strategy: Strategy, codewords: Codewords, window: int | None) -> None:
-    check_choice("strategy", strategy, get_args(Strategy))
+    check_choice("strategy", strategy, tuple(STRATEGIES))
     check_choice("codewords", codewords, get_args(Codewords))
-    if codewords == "correlated" and strategy != "df":
+    if codewords == "correlated" and not STRATEGIES[strategy].combines:
         raise InputError(f"correlated codewords need the strategy 'df', not {strategy!r}.")
     if window is None:
         return
     if not isinstance(window, int | np.integer) or window < 1:
         raise InputError(f"the window must be a whole number of senders, 1 or more, not {window!r}.")
-    if strategy != "df":
+    if not STRATEGIES[strategy].combines:
         raise InputError(f"a window needs the strategy 'df', not {strategy!r}.")
     if codewords == "correlated":
         raise InputError(

@@ -13,8 +13,9 @@ import numpy as np
 from sdrcoop.arrays import Floats
 from sdrcoop.errors import InputError
 from sdrcoop.routing.network import Network
-from sdrcoop.routing.rates import Codewords, Path, Strategy, check_scheme
+from sdrcoop.routing.rates import Codewords, Path, check_scheme
 from sdrcoop.routing.scores import Objective
+from sdrcoop.strategies import STRATEGIES, Strategy
 
 MAX_BRUTE_FORCE_ROUTES = 1_000_000
 """Every route of 11 nodes."""
@@ -101,7 +102,9 @@ def brute_force(
     """The best route, by scoring every one. Of equal routes it takes the shortest."""
     check_scheme(strategy, codewords, window)
     size = len(network.names)
-    paths = all_paths(size, *endpoints(network, source, destination), 2 if strategy == "sh" else size)
+    paths = all_paths(
+        size, *endpoints(network, source, destination), size if STRATEGIES[strategy].relays else 2
+    )
     return _best(network, paths, Objective(strategy, codewords, window), source, destination)
 
 

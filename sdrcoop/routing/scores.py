@@ -4,8 +4,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from sdrcoop.arrays import Floats
-from sdrcoop.routing.rates import Codewords, Path, Strategy, received_powers, route_gains
+from sdrcoop.routing.rates import Codewords, Path, received_powers, route_gains
 from sdrcoop.routing.splits import ACCURACY, coherent_snr, solve
+from sdrcoop.strategies import STRATEGIES, Strategy
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Objective:
 
     @property
     def has_interference(self) -> bool:
-        return self.strategy == "mh" or self.window is not None
+        return STRATEGIES[self.strategy].has_interference(self.window)
 
     def node_scores(self, wanted: Floats, interference: Floats) -> Floats:
         if self.needed_snr is None:

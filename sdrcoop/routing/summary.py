@@ -8,6 +8,7 @@ import numpy as np
 from sdrcoop.routing.find import RouteOptions, RouteResult
 from sdrcoop.routing.network import Network
 from sdrcoop.routing.rates import RouteRate, evaluate, limit_db, noncoherent_rate
+from sdrcoop.strategies import STRATEGIES
 
 _LONG_ROUTE = 8
 
@@ -43,7 +44,7 @@ def as_record(network: Network, result: RouteResult, options: RouteOptions) -> d
 def as_text(network: Network, result: RouteResult, options: RouteOptions) -> str:
     best = result.best
     scheme = best.strategy.upper()
-    if best.strategy == "df":
+    if STRATEGIES[best.strategy].combines:
         scheme += f", {best.codewords} codewords" + (f", window {best.window}" if best.window else "")
     facts = [
         ("Route", ">".join(best.route)),

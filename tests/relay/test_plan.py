@@ -44,7 +44,7 @@ def test_a_plan_crosses_the_wire():
     assert msgspec.msgpack.decode(msgspec.msgpack.encode(plan), type=Plan) == plan
 
 
-def test_multi_hop_always_sends_the_first_stretch():
+def test_multi_hop_always_sends_the_first_redundancy_version():
     assert {stream.start for stream in make_plan(EVEN / 3, CODE, strategy="mh").streams} == {0}
 
 
@@ -61,7 +61,7 @@ def test_a_relay_sends_new_parity_only_to_a_node_that_also_hears_the_source():
     assert len(source & relay) > 1800
 
 
-def test_a_coherent_layer_sends_one_stretch():
+def test_a_coherent_layer_sends_one_redundancy_version():
     plan = make_plan(EVEN / 2, CODE, strategy="df", splits=SPLITS, coherent=True)
     assert len(plan.streams) == 6
     assert len({(stream.layer, stream.start) for stream in plan.streams}) == 3
@@ -80,7 +80,7 @@ def test_a_tiny_share_is_dropped_unless_some_node_depends_on_it(coherent):
 
 
 @pytest.mark.parametrize("level", [0, 1e-30, 1e30])
-def test_a_hopeless_or_effortless_route_gets_the_first_stretch(level):
+def test_a_hopeless_or_effortless_route_gets_the_first_redundancy_version(level):
     snr = np.eye(4, k=1) * level
     assert [stream.start for stream in make_plan(snr, CODE, strategy="df").streams] == [0, 0, 0]
 
@@ -118,7 +118,7 @@ def test_a_code_that_cannot_work_is_refused_before_anything_is_sent():
     [
         ((Stream(1, 0, 1, 0),), "does not fit"),
         ((Stream(0, 0, 0.5, 0), Stream(0, 0, 0.5, 104)), "at most one stream"),
-        ((Stream(0, 1, 1, 0), Stream(1, 1, 1, 104)), "same stretch"),
+        ((Stream(0, 1, 1, 0), Stream(1, 1, 1, 104)), "same redundancy version"),
     ],
 )
 def test_a_plan_that_contradicts_itself_is_refused(streams, complaint):

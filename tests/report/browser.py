@@ -28,7 +28,7 @@ class Browser:
         )
         need(program and os.name == "posix", "install Chromium, and put it on PATH")
         flags = [*_FLAGS, f"--user-data-dir={profile}", *["--no-sandbox"] * (os.geteuid() == 0)]
-        # Chromium reads commands from descriptor 3, and answers on 4.
+        # Chromium reads commands from descriptor 3, and findings on 4.
         command = ["sh", "-c", 'exec "$@" 3<&0 4>&1 </dev/null >/dev/null', "sh", program, *flags]
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
         self._process = subprocess.Popen(command, bufsize=0, **pipes)
@@ -64,17 +64,17 @@ class Browser:
         self._number += 1
         message = {"id": self._number, "method": method, "params": params, **self._session}
         self._process.stdin.write(json.dumps(message).encode() + b"\0")
-        while (answer := self._read()).get("id") != self._number:
+        while (findings := self._read()).get("id") != self._number:
             pass
-        assert "error" not in answer, answer
-        return answer["result"]
+        assert "error" not in findings, findings
+        return findings["result"]
 
     def _seen(self, *methods):
         return [event["params"] for event in self._events if event.get("method") in methods]
 
     def _read(self):
         while b"\0" not in self._unread:
-            assert select.select([self._process.stdout], [], [], _PATIENCE_S)[0], "Chromium does not answer"
+            assert select.select([self._process.stdout], [], [], _PATIENCE_S)[0], "Chromium does not findings"
             chunk = self._process.stdout.read(1 << 20)
             assert chunk, "Chromium has stopped"
             self._unread += chunk

@@ -3,7 +3,7 @@ from html.parser import HTMLParser
 
 import pytest
 
-from sdrcoop.report import sheet, write_report
+from sdrcoop.report import canvas, write_report
 from tests.report.folders import AWKWARD, three_schemes
 
 
@@ -32,7 +32,7 @@ def draw(monkeypatch):
 
     def keep(figure, title):
         figures[title] = figure
-        return f"/Creator ({sheet.SIGNATURE})".encode(), f"Software\0{sheet.SIGNATURE}".encode()
+        return f"/Creator ({canvas.SIGNATURE})".encode(), f"Software\0{canvas.SIGNATURE}".encode()
 
     def run(*folders, **options):
         figures.clear()
@@ -40,7 +40,7 @@ def draw(monkeypatch):
         page.figures = dict(figures)
         return page
 
-    monkeypatch.setattr(sheet, "_render", keep)
+    monkeypatch.setattr(canvas, "_render", keep)
     return run
 
 

@@ -7,6 +7,7 @@ import msgspec
 import numpy as np
 
 from sdrcoop import config
+from sdrcoop.relay import Plan, Stream
 from sdrcoop.results import Block, Link, NodeLevels, RadioRecord, Scheme, Sounding
 from sdrcoop.results.log import RunLog
 
@@ -31,6 +32,7 @@ class Folder:
             radio=config.RadioConfig(backend="sim" if radios == "simulated" else "pluto"), nodes=nodes
         )
         experiment = config.Experiment(source=self.names[0], destination=self.names[-1], **experiment)
+        self.burst = experiment.burst
         details = {
             "testbed": None if kind == "simulate" else testbed,
             "experiment": None if kind == "measure" else experiment,
@@ -70,6 +72,15 @@ class Folder:
     def scheme(self, strategy, route, limit_db, lost=(), slot=None):
         """`lost` maps each power to the packets lost, at every node."""
         route = tuple(route)
+        plan = Plan(
+            nodes=len(route),
+            code=config.CodeConfig(),
+            strategy=strategy,
+            window=None,
+            on_failure="silent",
+            messages=self.burst,
+            streams=tuple(Stream(k, k, 1.0, 0) for k in range(len(route) - 1)),
+        )
         scheme = Scheme(
             slot=len(self.log.schemes()) if slot is None else slot,
             sounding=self.sounding.id,
@@ -84,7 +95,7 @@ class Folder:
             dropped=(),
             payload_bits=1000,
             packet_symbols=1024,
-            plan="{}",
+            plan=msgspec.json.encode(plan).decode(),
         )
         scheme = self.log.add_scheme(scheme)
         for power_db, errors in dict(lost).items():

@@ -10,7 +10,7 @@ import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 
-from sdrcoop.report import lettering
+from sdrcoop.report.text import drawable
 from tests.report.folders import AWKWARD, Folder, campaign, scattered, three_schemes, waterfall
 
 
@@ -125,8 +125,8 @@ def test_the_users_matplotlib_settings_are_neither_used_nor_changed(tmp_path, dr
 
 
 def test_characters_come_from_another_font_or_else_are_escaped():
-    assert lettering.drawable("Küche 𝒜") == "Küche 𝒜"  # in matplotlib's STIX fonts only
-    assert lettering.drawable("a\n\U0010fffd") == r"a\n\U0010fffd"
+    assert drawable("Küche 𝒜") == "Küche 𝒜"  # in matplotlib's STIX fonts only
+    assert drawable("a\n\U0010fffd") == r"a\n\U0010fffd"
 
 
 def test_figures_are_a_column_wide_with_truetype_fonts_embedded(awkward):
@@ -146,5 +146,5 @@ def test_figures_are_a_column_wide_with_truetype_fonts_embedded(awkward):
 def test_names_are_text_in_the_pdf(awkward):
     command = ["pdftotext", "-enc", "UTF-8", awkward / "figures" / "cancellation.pdf", "-"]
     text = subprocess.run(command, capture_output=True, encoding="utf-8", check=True).stdout
-    for name in ("Simulated radios, no hardware.", *map(lettering.drawable, AWKWARD)):
+    for name in ("Simulated radios, no hardware.", *map(drawable, AWKWARD)):
         assert name in text

@@ -3,8 +3,8 @@
 import pytest
 
 from sdrcoop.config import CodeConfig
-from sdrcoop.report.answer import answer_of, goodput
-from sdrcoop.report.subject import compare, subjects_of
+from sdrcoop.report.findings import findings_of, goodput
+from sdrcoop.report.runs import compare, shown_runs_of
 from sdrcoop.results import read_run
 from tests.report.conftest import Page
 from tests.report.folders import AWKWARD, Folder, campaign, three_schemes, waterfall
@@ -37,7 +37,7 @@ def test_a_route_that_loses_shows_a_negative_gain_against_the_best_baseline(tmp_
         folder.scheme("df", "1234", -22, waterfall(-17))
         folder.scheme("mh", "1234", -21, waterfall(-10))
         folder.scheme("mh", "134", -20, {-25: 1000, -11: 10})
-    (gain,) = answer_of(read_run(tmp_path)).gains
+    (gain,) = findings_of(read_run(tmp_path)).gains
     assert (gain.route, gain.measured_db, gain.predicted_db) == (("1", "3", "4"), pytest.approx(-1), 2)
     assert gain.remark.startswith("Rough")
 
@@ -146,8 +146,8 @@ def test_the_page_does_not_publish_paths(tmp_path, draw):
 )
 def test_an_overlay_checks_that_the_runs_can_be_compared(tmp_path, options, warning):
     folders = three_schemes(tmp_path / "a"), three_schemes(tmp_path / "b", kind="simulate", **options)
-    comparison = compare(subjects_of([read_run(folder) for folder in folders]))
-    assert [text[: len(warning or "")] for text in comparison.warnings] == [warning] * bool(warning)
+    comparability = compare(shown_runs_of([read_run(folder) for folder in folders]))
+    assert [text[: len(warning or "")] for text in comparability.warnings] == [warning] * bool(warning)
 
 
 def test_links_that_radios_took_from_a_file_do_not_prove_a_shared_axis(tmp_path):
@@ -156,5 +156,5 @@ def test_links_that_radios_took_from_a_file_do_not_prove_a_shared_axis(tmp_path)
         folder.sound()
         folder.scheme("sh", "14", -15)
     runs = read_run(tmp_path / "a"), read_run(three_schemes(tmp_path / "b", kind="simulate"))
-    (warning,) = compare(subjects_of(runs)).warnings
+    (warning,) = compare(shown_runs_of(runs)).warnings
     assert warning.endswith("A did not sound the links.")

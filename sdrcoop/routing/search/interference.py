@@ -11,6 +11,7 @@ from sdrcoop.arrays import Flags, Floats
 from sdrcoop.routing.rates import Path, received_powers
 from sdrcoop.routing.routers import greedy_path
 from sdrcoop.routing.search.base import Budget, Search, hops_to
+from sdrcoop.strategies import STRATEGIES
 
 
 class InterferenceSearch(Search):
@@ -18,7 +19,8 @@ class InterferenceSearch(Search):
         return greedy_path(self.snr, self.start, self.end)[1]
 
     def _promising(self, max_nodes: int, budget: Budget) -> Iterator[Path]:
-        branch = self._multi_hop_branches if self.objective.strategy == "mh" else self._local_df_branches
+        combines = STRATEGIES[self.objective.strategy].combines
+        branch = self._local_df_branches if combines else self._multi_hop_branches
         free = np.arange(len(self.snr)) != self.start
         stack: list[tuple[Path, Flags]] = [((self.start,), free)]
         while stack:
@@ -44,7 +46,7 @@ class InterferenceSearch(Search):
         usable = free.copy()
         if len(path) > 1:
             # A further relay must not drown any receiver that is on the route already.
-            wanted, interference = received_powers(snr, path, "mh", None)
+            wanted, interference = received_powers(snr, path, self.objective.strategy, None)
             receivers = list(path[1:])
             interference += snr[path[-1], receivers]
             if score(wanted, interference).min() <= self.floor:

@@ -1,0 +1,90 @@
+"""Carrying out a controller's orders on one radio. No sockets here."""
+
+import logging
+from collections.abc import Callable
+
+from sdrcoop.agent import measurements
+from sdrcoop.agent.burst import BurstRole
+from sdrcoop.agent.transceiver import Transceiver
+from sdrcoop.errors import InputError, SdrcoopError
+from sdrcoop.phy.sounding import probe
+from sdrcoop.wire import messages as m
+
+logger = logging.getLogger(__name__)
+
+
+class OrderHandler:
+    def __init__(self, radio: Transceiver) -> None:
+        self._radio = radio
+        self._burst: BurstRole | None = None
+        self._trouble: m.Refusal | None = None
+
+    def serve(self, request: m.Request, reply: Callable[[m.Answer], None]) -> None:
+        """Answer, and then use the wait for the next order. Trouble in that time is the next answer."""
+        trouble, self._trouble = self._trouble, None
+        if trouble and not isinstance(request.order, m.Configure):
+            reply(trouble)
+            return
+        try:
+            self._radio.seek(request.sim_step)
+            answer = self._obey(request.order)
+        except Exception as error:
+            answer = self._fail(error)
+        reply(answer)
+        try:
+            if self._burst and isinstance(request.order, m.StartBurst | m.Send | m.Listen):
+                self._burst.work_ahead()
+        except Exception as error:
+            self._trouble = self._fail(error)
+
+    def _fail(self, error: Exception) -> m.Refusal:
+        """Every failure ends the burst and silences the radio. After a fault it is opened afresh."""
+        self._burst = None
+        if isinstance(error, InputError):
+            self._radio.force_silence()
+            return m.Refusal("input", str(error))
+        self._radio.close()
+        if isinstance(error, SdrcoopError):
+            return m.Refusal("fault", str(error))
+        logger.error("an order failed unexpectedly", exc_info=error)
+        return m.Refusal("fault", f"the agent failed unexpectedly: {error!r}")
+
+    def _obey(self, order: m.Order) -> m.Answer:
+        radio = self._radio
+        match order:
+            case m.Configure(settings):
+                self._burst = None
+                return m.Configured(*radio.configure(settings))
+            case m.Silence():
+                radio.silence()
+            case m.MeasureNoise():
+                return measurements.noise(radio)
+            case m.SendProbe(identity):
+                radio.set_gains()
+                radio.transmit(probe(identity))
+            case m.MeasureLink(identity, precise):
+                return measurements.link(radio, identity, precise)
+            case m.MeasureSelf():
+                return measurements.self_interference(radio)
+            case m.PrepareBurst():
+                self._burst = BurstRole(radio, order)
+            case _:
+                return self._obey_in_burst(order)
+        return m.Done()
+
+    def _obey_in_burst(self, order: m.Order) -> m.Answer:
+        burst = self._burst
+        if burst is None:
+            raise SdrcoopError("no burst is under way.")
+        match order:
+            case m.StartBurst():
+                burst.start(order)
+            case m.Send(block):
+                burst.send(block)
+            case m.Listen(block):
+                burst.listen(block)
+            case m.FinishBurst():
+                self._radio.silence()
+            case m.FetchCapture(block):
+                return burst.recording(block)
+        return burst.progress()

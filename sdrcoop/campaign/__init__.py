@@ -1,1 +1,0 @@
-"""The controller: sounding, sweeps, stopping and resuming."""

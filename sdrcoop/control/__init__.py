@@ -1,1 +1,0 @@
-"""Typed messages, the controller's links, and the agent."""

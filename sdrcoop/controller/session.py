@@ -1,0 +1,178 @@
+"""The testbed while a job uses it: which nodes are there, the clock, and recovery from faults."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import TypeVar
+
+from sdrcoop.controller.agents import Agents
+from sdrcoop.controller.journal import Journal
+from sdrcoop.errors import InputError, NodeError, SdrcoopError
+from sdrcoop.radio.simulated import STEP_S
+from sdrcoop.results import RadioRecord
+from sdrcoop.wire import messages as m
+
+T = TypeVar("T")
+_RETRY_S = 0.5
+
+
+class NodeLostError(NodeError):
+    """A node that the work needs stayed away for the whole of `rejoin_s`."""
+
+
+class Session:
+    def __init__(self, agents: Agents, journal: Journal) -> None:
+        self.agents = agents
+        self.journal = journal
+        self.testbed = agents.testbed
+        self.frequency_hz = self.testbed.radio.frequency_hz
+        self.present = list(self.testbed.names)
+        self.step = journal.log.next_step()
+        self._stream = 0
+        self._simulated = self.testbed.radio.backend == "sim"
+
+    def start(self, frequency_hz: float) -> None:
+        """Take hold of every node. In a new run a missing one is probably a mistake, and stops it at once."""
+        if self.journal.log.last_sounding():
+            self.journal.event("resumed", "Resuming the run.")
+            self.tune(frequency_hz)
+            return
+        self.frequency_hz = frequency_hz
+        faults = self._join(self.present)
+        if len(faults) > 1:
+            raise SdrcoopError("\n".join(map(str, faults.values())))
+        for fault in faults.values():
+            raise fault
+
+    def tune(self, frequency_hz: float) -> None:
+        """Configure every node, before any is measured: retuning may radiate. Lost nodes get one try."""
+        self.frequency_hz = frequency_hz
+        lost = [name for name in self.testbed.names if name not in self.present]
+        if lost:
+            back = set(lost) - self._join(lost).keys()
+            self.present = [name for name in self.testbed.names if name in back or name in self.present]
+            for name in sorted(back):
+                self.journal.event("node_rejoined", f"Node {name!r} is back.", name)
+
+        def configure() -> None:
+            for fault in self._join(self.present).values():
+                raise fault
+
+        self.attempt(configure)
+
+    def tick(self) -> None:
+        """Begin a step. On simulated radios, all that happens in it follows from its number."""
+        self.step += 1
+        self.agents.sim_step = self.step, self._stream
+
+    @contextmanager
+    def off_the_clock(self) -> Iterator[None]:
+        """Work that leaves the simulated clock as it was, so that a resumed run equals an unbroken one."""
+        step, self._stream = self.step, 1
+        try:
+            yield
+        finally:
+            self.step, self._stream = step, 0
+
+    @property
+    def elapsed_s(self) -> float:
+        return self.step * STEP_S if self._simulated else time.time() - self.journal.log.created
+
+    def wait_until(self, elapsed_s: float) -> None:
+        """Simulated time passes at once."""
+        if self._simulated:
+            self.step = max(self.step, round(elapsed_s / STEP_S))
+        while not self._simulated and self.elapsed_s < elapsed_s:
+            time.sleep(max(0.0, min(1.0, elapsed_s - self.elapsed_s)))  # by the clock: the host may sleep
+
+    def require(self, names: Iterable[str], problems: Mapping[str, str] | None = None) -> None:
+        """Raise for the first of `names` that is lost, with what `problems` says of it."""
+        for name in names:
+            if name not in self.present:
+                raise NodeLostError(name, f"it is lost. {(problems or {}).get(name, '')}".strip())
+
+    def attempt(self, work: Callable[[], T], needs: Iterable[str] = ()) -> T:
+        """Do `work`, again from its start after each fault. Nodes that stay away leave `present`."""
+        step = self.step
+        deadlines: dict[str, float] = {}
+        problems: dict[str, str] = {}
+        while True:
+            self.require(needs, problems)
+            self.step = step
+            try:
+                result = work()
+                break
+            except NodeError as fault:
+                self._recover(fault, deadlines, problems)
+        for name in deadlines:
+            if name in self.present:
+                self.journal.event("node_rejoined", f"Node {name!r} is back, and the run goes on.", name)
+        self._log_overflows()
+        return result
+
+    def _recover(self, fault: NodeError, deadlines: dict[str, float], problems: dict[str, str]) -> None:
+        faults = {fault.node: fault}
+        self.agents.gather(dict.fromkeys(self.present, m.Silence()))
+        if fault.node in deadlines:  # the user has been told, but the log must have every fault
+            self.journal.log.add_event("node_fault", f"Retrying {fault}", fault.node)
+        while faults:
+            for name, error in faults.items():
+                problems[name] = f"Its last fault: {error.problem}"
+                if name not in deadlines:
+                    deadlines[name] = time.monotonic() + self.testbed.control.rejoin_s
+                    self.journal.event("node_fault", f"Retrying {error}", name)
+                elif time.monotonic() > deadlines[name]:
+                    self.present.remove(name)
+                    self.journal.event("node_lost", f"Node {name!r} is lost. {problems[name]}", name)
+                else:
+                    time.sleep(_RETRY_S / len(faults))
+            faults = self._join(self.present)
+
+    def _join(self, names: list[str]) -> dict[str, NodeError]:
+        faults = self.agents.join(names, self.frequency_hz)
+        for fault in faults.values():
+            if not isinstance(fault, NodeError):
+                raise fault
+        self._record_radios([name for name in names if name not in faults])
+        return {name: fault for name, fault in faults.items() if isinstance(fault, NodeError)}
+
+    def _record_radios(self, names: list[str]) -> None:
+        known = {radio.node: radio for radio in self.journal.log.radios()}
+        records: list[RadioRecord] = []
+        for name in names:
+            info, took = self.agents.configured[name].info, self.agents.configured[name].settings
+            before = known.get(name)
+            if before and before.kind != info.kind:
+                raise InputError(
+                    f"node {name!r} was a {before.kind} radio in this run, and is now {info.kind}."
+                )
+            if before and before.serial != info.serial:
+                message = f"Node {name!r} is now the radio {info.serial}, and was {before.serial}."
+                self.journal.event("radio_changed", message, name)
+            twin = next((r.node for r in records if info.serial and r.serial == info.serial), None)
+            if twin is not None:
+                raise InputError(
+                    f"nodes {twin!r} and {name!r} are one radio, {info.serial}. Give each its own."
+                )
+            records.append(
+                RadioRecord(
+                    node=name,
+                    kind=info.kind,
+                    model=info.model,
+                    serial=info.serial,
+                    firmware=info.firmware,
+                    agent_version=self.agents.versions[name],
+                    frequency_hz=took.frequency_hz,
+                    sample_rate_hz=took.sample_rate_hz,
+                    tx_gain_db=took.tx_gain_db,
+                    rx_gain_db=took.rx_gain_db,
+                )
+            )
+        self.journal.log.add_radios(records)
+
+    def _log_overflows(self) -> None:
+        for name, count in self.agents.overflows.items():
+            if count:
+                message = f"Node {name!r} lost samples in {count} capture(s), which were taken again."
+                self.journal.event("overflow", message, name)
+                self.agents.overflows[name] = 0
