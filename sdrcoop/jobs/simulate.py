@@ -87,7 +87,7 @@ def _chunks(
             for number, size in islice(sizes, pool.depth - len(pending)):
                 pending.append((number, pool.submit(simulate_chunk, plan, snr, size, (*seed, number))))
             number, future = pending.popleft()
-            counts = [dict(zip(COLUMNS, row, strict=True)) for row in future.result().tolist()]
+            counts = [dict(zip(COLUMNS[:4], row, strict=False)) for row in future.result().tolist()]
             burst = journal.log.begin_burst(scheme.id, power_db, number)
             rows = zip(scheme.route[1:], counts, strict=True)
             journal.log.add_blocks(Block(burst=burst, block=0, node=name, **row) for name, row in rows)

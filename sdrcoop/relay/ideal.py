@@ -12,8 +12,17 @@ from sdrcoop.relay.node import Node
 from sdrcoop.relay.plan import Plan
 from sdrcoop.relay.planner import checked_snr
 
-COLUMNS = ("packets", "packet_errors", "bit_errors", "bit_errors_squared")
-"""What `simulate_chunk` counts. The last is the sum over packets of the square of their bit errors."""
+COLUMNS = (
+    "packets",
+    "packet_errors",
+    "bit_errors",
+    "bit_errors_squared",
+    "burst_packet_errors_squared",
+    "burst_bit_errors_squared",
+    "failed_bursts",
+)
+"""What `simulate_chunk` counts. `bit_errors_squared` sums the square of each packet's bit errors, and the
+next two the square of each burst's errors. `failed_bursts` is how many bursts lost a packet."""
 
 _BLOCK_SYMBOLS = 2**17
 """Symbols in one block. More would spill from the CPU's cache; with fewer, Python takes the time."""
@@ -64,21 +73,28 @@ def _run_bursts(plan: Plan, channel: IdealChannel, payloads: Bits, counts: Ints)
     bursts = payloads.shape[1]
     nodes = [Node(plan, position, bursts) for position in range(plan.nodes)]
     nodes[0].load(payloads)
+    by_burst = np.zeros((plan.nodes - 1, 2, bursts), np.int64)
     for block, row in enumerate(plan.schedule.rows):
         on_air = [sent for node in nodes for sent in node.outgoing(block)]
         for position in row.listeners:
             decision = nodes[position].receive(block, channel.observe(position, bursts, on_air))
             if decision is not None:
-                _score(payloads[decision.message], decision.payload, decision.ok, counts[position - 1])
+                truth, row_of = payloads[decision.message], position - 1
+                _score(truth, decision.payload, decision.ok, counts[row_of], by_burst[row_of])
+    counts[:, 4:6] += (by_burst**2).sum(axis=2)
+    counts[:, 6] += np.count_nonzero(by_burst[:, 0], axis=1)
 
 
 @exact_kernel
-def _score(truth: Bits, decided: Bits, ok: Flags, counts: Ints) -> None:
+def _score(truth: Bits, decided: Bits, ok: Flags, counts: Ints, by_burst: Ints) -> None:
     for packet in range(len(truth)):
         errors = np.int32(0)
         for bit in range(truth.shape[1]):
             errors = np.int32(errors + (truth[packet, bit] ^ decided[packet, bit]))
         counts[0] += 1
-        counts[1] += errors > 0 or not ok[packet]
+        lost = errors > 0 or not ok[packet]
+        counts[1] += lost
         counts[2] += errors
         counts[3] += errors * errors
+        by_burst[0, packet] += lost
+        by_burst[1, packet] += errors

@@ -117,7 +117,10 @@ def test_a_relay_that_forwards_wrong_bits_harms_a_node_that_would_manage_alone()
 
 def test_lost_packets_count_with_their_best_guess_bits():
     plan = make_plan(np.zeros((3, 3)), CODE, strategy="df")
-    for packets, packet_errors, bit_errors, squares in simulate_chunk(plan, np.zeros((3, 3)), 1001, [1]):
+    for packets, packet_errors, bit_errors, squares, *by_burst in simulate_chunk(
+        plan, np.zeros((3, 3)), 1001, [1]
+    ):
+        assert by_burst == [126 * 8**2, pytest.approx(126 * 4000**2, rel=0.01), 126]
         assert packets == packet_errors == 1008
         mean = bit_errors / packets
         assert mean == pytest.approx(500, abs=2)
