@@ -11,7 +11,7 @@ import numpy as np
 
 from sdrcoop.agent.transceiver import Transceiver, UnclippedCapture
 from sdrcoop.arrays import Samples
-from sdrcoop.config.experiment import CodeConfig
+from sdrcoop.config.code import CodeConfig
 from sdrcoop.errors import InputError
 from sdrcoop.relay import Plan, Stream
 from sdrcoop.relay.on_air import AirNode, ExpectedSender, draw_payloads, payload_shape, unpack_bits

@@ -15,7 +15,7 @@ import scipy.sparse
 
 from sdrcoop.arrays import Bits, Floats, Floats32
 from sdrcoop.coding import Decoder, Graph, encode
-from sdrcoop.config.experiment import CodeConfig
+from sdrcoop.config.code import CodeConfig
 from sdrcoop.errors import InputError
 from sdrcoop.relay import make_plan
 from sdrcoop.relay.ideal import simulate_chunk

@@ -2,7 +2,8 @@
 
 from sdrcoop.config.air import SimConfig
 from sdrcoop.config.checks import check_experiment, check_testbed
-from sdrcoop.config.experiment import CodeConfig, Experiment, SchemeConfig
+from sdrcoop.config.code import CodeConfig
+from sdrcoop.config.experiment import Experiment, SchemeConfig
 from sdrcoop.config.load import load_experiment, load_testbed
 from sdrcoop.config.network import sim_network
 from sdrcoop.config.testbed import ControlConfig, NodeConfig, RadioConfig, SoundingConfig, Testbed

@@ -4,17 +4,11 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct, field
 
+from sdrcoop.config.code import CodeConfig
 from sdrcoop.strategies import Strategy
 
 Count = Annotated[int, Meta(ge=1, le=10**15)]
 Window = Annotated[int, Meta(ge=1, le=1000)]
-
-
-class CodeConfig(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
-    info_bits: Annotated[int, Meta(ge=40, le=8448)] = 1024
-    rate: Annotated[float, Meta(ge=0.05, le=0.92)] = 0.5
-    modulation: Literal["bpsk", "qpsk", "16qam"] = "qpsk"
-    iterations: Annotated[int, Meta(ge=1, le=1000)] = 20
 
 
 class SchemeConfig(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):

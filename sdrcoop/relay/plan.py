@@ -7,7 +7,7 @@ from typing import Literal, TypeAlias
 from msgspec import Struct
 
 from sdrcoop.coding import PacketCode
-from sdrcoop.config.experiment import CodeConfig
+from sdrcoop.config.code import CodeConfig
 from sdrcoop.errors import InputError
 from sdrcoop.relay.schedule import Schedule, schedule_of
 from sdrcoop.strategies import STRATEGIES, Rules, Strategy

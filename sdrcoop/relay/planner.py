@@ -4,7 +4,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from sdrcoop.arrays import Flags, Floats
-from sdrcoop.config.experiment import CodeConfig
+from sdrcoop.config.code import CodeConfig
 from sdrcoop.errors import InputError
 from sdrcoop.relay.plan import OnFailure, Plan, Stream
 from sdrcoop.relay.redundancy import choose_starts

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sdrcoop.config.experiment import CodeConfig
+from sdrcoop.config.code import CodeConfig
 from sdrcoop.relay import make_plan
 from sdrcoop.relay.channel import IdealChannel
 

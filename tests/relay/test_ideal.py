@@ -7,7 +7,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from sdrcoop.config.experiment import CodeConfig
+from sdrcoop.config.code import CodeConfig
 from sdrcoop.errors import InputError
 from sdrcoop.relay import make_plan
 from sdrcoop.relay.ideal import simulate_chunk

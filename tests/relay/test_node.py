@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sdrcoop.config.experiment import CodeConfig
+from sdrcoop.config.code import CodeConfig
 from sdrcoop.errors import InputError
 from sdrcoop.relay import Node, make_plan
 

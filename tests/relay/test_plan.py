@@ -2,7 +2,7 @@ import msgspec
 import numpy as np
 import pytest
 
-from sdrcoop.config.experiment import CodeConfig
+from sdrcoop.config.code import CodeConfig
 from sdrcoop.errors import InputError
 from sdrcoop.relay import Plan, Stream, make_plan
 
