@@ -5,7 +5,9 @@ import threading
 from sdrcoop.arrays import Floats
 from sdrcoop.config.testbed import Testbed
 from sdrcoop.radio.model.emission import Emission
+from sdrcoop.radio.model.measured import Measured
 from sdrcoop.radio.model.medium import Medium
+from sdrcoop.radio.model.propagation import Taps
 from sdrcoop.radio.simulated import SimulatedRadio
 
 
@@ -15,8 +17,8 @@ class Air:
     Everything but `radio` reveals what no real receiver could know, and is for tests and benchmarks.
     """
 
-    def __init__(self, testbed: Testbed) -> None:
-        self._medium = Medium(testbed)
+    def __init__(self, testbed: Testbed, measured: Measured | None = None) -> None:
+        self._medium = Medium(testbed, measured)
         self.names = self._medium.names
         self._radios: list[SimulatedRadio | None] = [None] * len(self.names)
         self._lock = threading.Lock()
@@ -45,6 +47,15 @@ class Air:
         gains in the testbed, whatever its radio is set to just now.
         """
         return self._medium.snr_db(map(self._frequency_hz, range(len(self.names))))
+
+    def snr_db_at(self, time_s: float, *, fading: bool = True) -> Floats:
+        """`snr_db` at one moment."""
+        return self._medium.snr_db_at(map(self._frequency_hz, range(len(self.names))), time_s, fading)
+
+    def taps(self, tx: str, rx: str) -> Taps:
+        """A link's true rays."""
+        sender = self._medium.index(tx)
+        return self._medium.taps(sender, self._medium.index(rx), self._frequency_hz(sender))
 
     def cfo_hz(self, tx: str, rx: str) -> float:
         """The sender's carrier less the receiver's, at the time that the receiver has reached."""

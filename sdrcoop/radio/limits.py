@@ -11,6 +11,7 @@ from sdrcoop.errors import InputError
 from sdrcoop.radio.protocol import Capture, RadioSettings
 
 FREQUENCY_HZ = (325e6, 3.8e9)
+AD9364_FREQUENCY_HZ = (70e6, 6e9)
 SAMPLE_RATE_HZ = (521e3, 61.44e6)
 TX_GAIN_DB = (-89.75, 0.0)
 TX_GAIN_STEP_DB = 0.25
@@ -39,9 +40,14 @@ def fit_settings(
     settings: RadioSettings,
     frequency_hz: tuple[float, float] = FREQUENCY_HZ,
     sample_rate_hz: tuple[float, float] = SAMPLE_RATE_HZ,
+    *,
+    widen: str = "`sdrcoop firmware --ad9364`",
 ) -> RadioSettings:
-    """Refuse what is out of range, and round the rest to the radio's steps; TX gain always downward."""
-    remedy = "`sdrcoop firmware --ad9364` widens it." if frequency_hz == FREQUENCY_HZ else ""
+    """Refuse what is out of range, and round the rest to the radio's steps; TX gain always downward.
+
+    `widen` names what would give a stock radio the AD9364's tuning range.
+    """
+    remedy = f"{widen} widens it." if frequency_hz == FREQUENCY_HZ else ""
     check_range("frequency_hz", settings.frequency_hz, frequency_hz, remedy)
     check_range("sample_rate_hz", settings.sample_rate_hz, sample_rate_hz)
     check_range("tx_gain_db", settings.tx_gain_db, TX_GAIN_DB)

@@ -38,7 +38,7 @@ class SimulatedRadio:
             model="sdrcoop simulated radio",
             serial=f"simulated-{self._node + 1}",
             firmware="",
-            frequency_hz=limits.FREQUENCY_HZ,
+            frequency_hz=self._medium.frequency_range_hz,
             sample_rate_hz=limits.SAMPLE_RATE_HZ,
             tx_gain_db=limits.TX_GAIN_DB,
             rx_gain_db=limits.rx_gain_range_db(frequency_hz),
@@ -52,7 +52,10 @@ class SimulatedRadio:
 
     def configure(self, settings: RadioSettings) -> RadioSettings:
         self._check_open()
-        self.settings = taken = limits.fit_settings(settings)
+        taken = limits.fit_settings(
+            settings, self._medium.frequency_range_hz, widen="`ad9364 = true` in [sim]"
+        )
+        self.settings = taken
         if self.emission:
             stays = limits.same_tuning(self.emission.settings, taken)
             self.emission = replace(self.emission, settings=taken) if stays else None

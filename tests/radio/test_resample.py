@@ -5,7 +5,7 @@ from msgspec.structs import replace
 from sdrcoop.config import SimConfig
 from sdrcoop.radio.model.crystal import Crystal
 from sdrcoop.radio.model.emission import Emission, add_arrival
-from sdrcoop.radio.model.link import Link
+from sdrcoop.radio.model.propagation import SignalPath, Taps
 from sdrcoop.radio.model.resample import HALF_WIDTH, PHASES, Waveform, filter_bank, mix
 from tests.radio.bench import SETTINGS, db, frame
 
@@ -23,7 +23,7 @@ def mix_twin(samples, bank, positions, rotors, ramp, jitter):
 @pytest.mark.parametrize(("period", "run"), [(500, 32), (6, 256), (500, 1)])
 def test_the_kernel_matches_its_numpy_twin(period, run):
     rng = np.random.default_rng(1)
-    samples, bank = frame(size=period), filter_bank(0.1j, 18.4)
+    samples, bank = frame(size=period), filter_bank(np.array([1, 0.1j]), np.array([0, 18.4]))
     positions = np.array([0, period, *rng.uniform(0, period, 8)])
     rotors, ramp = (np.exp(1j * rng.random(n)).astype(np.complex64) for n in (10, run))
     jitter = rng.normal(0, 0.1, 10 * run - run // 3).astype(np.float32)
@@ -38,7 +38,7 @@ def test_the_kernel_matches_its_numpy_twin(period, run):
 )
 def test_an_arrival_is_within_minus_60_db_of_the_exact_fourier_series(tx_ppm, rx_ppm, rx_rate_hz):
     ideal = Crystal.draw(SimConfig(crystal_ppm=0, wander_deg=0), 0.5, np.random.default_rng(0))
-    sent, link, start_s = frame(size=256), Link(0.37, 0.2, 0.1j, 2e-7), 12.3456789
+    sent, link, start_s = frame(size=256), SignalPath(0.37, 0.2, Taps([0, 2e-7], [1, 0.1j])), 12.3456789
     total = np.zeros(4000, np.complex64)
     emission = Emission(0, Waveform(sent), SETTINGS, 77, 0.1)
     clocks = ideal.pulled(0, tx_ppm), ideal.pulled(0, rx_ppm)

@@ -1,18 +1,25 @@
 """What a transmitter puts on the air, and how it arrives in a capture."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
-from sdrcoop.arrays import Floats32, Samples
+from sdrcoop.arrays import Floats, Floats32, Samples
 from sdrcoop.radio.model.crystal import Crystal
-from sdrcoop.radio.model.link import Link
-from sdrcoop.radio.model.resample import MAX_RUN, Waveform, filter_bank, mix, run_length
+from sdrcoop.radio.model.notch import settled_level
+from sdrcoop.radio.model.propagation import SignalPath
+from sdrcoop.radio.model.resample import MAX_RUN, MAX_TAPS, Waveform, mix, plain_bank, run_length
 from sdrcoop.radio.protocol import RadioSettings
 
 SAME_BAND = 0.1
 """A sender this near the receiver's tuning, as a share of the sample rate, needs no channel filter."""
+
+GainAt: TypeAlias = Callable[[Floats], NDArray[np.complex128]]
+"""A link's varying gain, at true times."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +35,19 @@ class Emission:
     """The phase at which the synthesiser locked."""
     start_s: float = -math.inf
     stop_s: float = math.inf
+    calibrated: bool | None = None
+    """Whether the sender has nulled its leakage at this tuning. `None`: as the Pluto driver leaves it."""
+
+    def overlaps(self, start_s: float, stop_s: float) -> bool:
+        return self.start_s < stop_s and start_s < self.stop_s
+
+    def span(self, start_s: float, step_s: float, count: int) -> tuple[int, int]:
+        """The samples of a capture at which this emission starts and stops."""
+        first, last = (
+            math.ceil(min(max((edge_s - start_s) / step_s, 0), count))
+            for edge_s in (self.start_s, self.stop_s)
+        )
+        return first, last
 
 
 def _in_channel(emission: Emission, tuning: RadioSettings) -> Waveform | None:
@@ -45,20 +65,23 @@ def add_arrival(
     start_s: float,
     tuning: RadioSettings,
     emission: Emission,
-    link: Link,
+    path: SignalPath,
     amplitude: float,
     clocks: tuple[Crystal, Crystal],
     jitter: Floats32,
-) -> None:
-    """Add `emission` to a capture that begins at `start_s`. `clocks` are the sender's and the receiver's."""
+    gain_at: GainAt | None = None,
+    notch_hz: float = 0.0,
+) -> complex:
+    """Add `emission` to a capture that begins at `start_s`. `clocks` are the sender's and the receiver's.
+
+    The result is this emission's part of the level that DC tracking with a corner of `notch_hz` has settled
+    on when the capture begins.
+    """
     sent, (tx, rx) = emission.settings, clocks
     step_s = 1 / (tuning.sample_rate_hz * (1 + rx.error(start_s)))
-    first, last = (
-        math.ceil(min(max((edge_s - start_s) / step_s, 0), total.size))
-        for edge_s in (emission.start_s, emission.stop_s)
-    )
+    first, last = emission.span(start_s, step_s, total.size)
     if first >= last or (waveform := _in_channel(emission, tuning)) is None:
-        return
+        return 0j
     start_s += first * step_s
 
     # Time and phase move slowly, so they are found at knots, and are straight between those.
@@ -68,25 +91,42 @@ def add_arrival(
     after_s = knots / tuning.sample_rate_hz - rx_gained_s
     tx_lead_s, rx_lead_s = tx.lead_s(start_s), rx.lead_s(start_s)
     period = waveform.samples.size
-    position = ((start_s + tx_lead_s) * sent.sample_rate_hz - emission.origin) % period - link.delay
+    position = ((start_s + tx_lead_s) * sent.sample_rate_hz - emission.origin) % period - path.delay
     positions = position + (after_s + tx_gained_s) * sent.sample_rate_hz
     apart_hz = sent.frequency_hz - tuning.frequency_hz
     turn = (apart_hz * start_s + sent.frequency_hz * tx_lead_s - tuning.frequency_hz * rx_lead_s) % 1
     turns = apart_hz * after_s + sent.frequency_hz * tx_gained_s - tuning.frequency_hz * rx_gained_s
-    turns += turn + emission.turns + link.turns
+    turns += turn + emission.turns + path.turns
 
     # Each run is exact at its middle.
     run = run_length((positions[-1] - positions[0]) / knots[-1])
     offsets = np.arange(run) - (run - 1) / 2
     middles = np.arange(0, last - first, run) - offsets[0]
     ramp = 2 * np.pi * offsets * (turns[-1] - turns[0]) / knots[-1]
+    rotors = amplitude * np.exp(2j * np.pi * np.interp(middles, knots, turns))
+    if gain_at:
+        gains = gain_at(start_s + after_s)
+        rotors *= np.interp(middles, knots, gains)
+        amplitude_then = amplitude * gains[0]
+    else:
+        amplitude_then = amplitude
+    bank = path.filter_bank(sent.frequency_hz, sent.sample_rate_hz)
+    read, bank = (waveform, bank) if bank.shape[1] <= MAX_TAPS else (waveform.through(bank), plain_bank())
     mix(
         total[first:last].view(np.float32),
-        waveform.rails,
+        read.rails,
         period,
-        filter_bank(link.echo_at(sent.frequency_hz), link.echo_delay_s * sent.sample_rate_hz),
+        bank,
         (np.interp(middles, knots, positions) + offsets[0]) % period,
-        (amplitude * np.exp(2j * np.pi * np.interp(middles, knots, turns))).astype(np.complex64),
+        rotors.astype(np.complex64),
         np.array([np.cos(ramp), np.sin(ramp)], dtype=np.float32),
         jitter[first:last],
     )
+    if first or not notch_hz:
+        return 0j
+    offset_hz = (turns[-1] - turns[0]) / (after_s[-1] - after_s[0])
+    level = settled_level(
+        waveform.samples, positions[0], offset_hz / sent.sample_rate_hz, notch_hz / sent.sample_rate_hz
+    )
+    level *= path.taps.response(sent.frequency_hz - offset_hz)
+    return complex(level * amplitude_then * np.exp(2j * np.pi * turns[0]))

@@ -13,6 +13,7 @@ from sdrcoop.config.air import SimConfig
 from sdrcoop.phy.waveform import FRAME_RMS
 from sdrcoop.radio.limits import FULL_SCALE, from_codes, to_codes
 from sdrcoop.radio.model.crystal import REFERENCE_HZ
+from sdrcoop.radio.model.resample import shifted
 
 NOISE_AT_0_DB_DBFS = -98.3
 """Thermal noise at an RX gain of 0 dB. With the ADC's own, that makes -58 dBFS at 40 dB."""
@@ -22,7 +23,10 @@ SPREAD_DB = 2.0
 """Images, leakage and DC offset differ by up to this from their stated sizes."""
 LOOP_BANDWIDTH_HZ = 150e3
 JITTER_SAMPLES = 1 << 18
-BURST_S = (0.2e-3, 2e-3)
+FRAME_KURTOSIS = 1.200
+"""E|x|⁴ / (E|x|²)² of a root-raised-cosine QPSK frame."""
+FRAME_CUBE_POWER = 0.102
+"""The power of x·|x|² within the sample rate, for such a frame of unit power, less its copy of x."""
 
 
 def _phasor(level_db: float, rng: np.random.Generator) -> complex:
@@ -37,6 +41,23 @@ def gaussian(count: int, power: float, rng: np.random.Generator) -> Samples:
     return rails.view(np.complex64)
 
 
+def cubic_coefficient(distortion_dbc: float) -> float:
+    """The c of y = x - c·x·|x|² that gives a QPSK frame this much distortion."""
+    return math.sqrt(10 ** (distortion_dbc / 10) / FRAME_CUBE_POWER) / FRAME_RMS**2
+
+
+def _distortion(samples: Samples, cubic: float) -> Samples:
+    """What third-order compression adds to a repeating signal. A QPSK frame keeps its level."""
+
+    def added(x: Samples) -> Samples:
+        # Past this power a cubic's output would fall again, which no amplifier's does.
+        power = np.minimum(x.real**2 + x.imag**2, np.float32(1 / (3 * cubic)))
+        return np.asarray(x * (np.float32(cubic) * (np.float32(FRAME_KURTOSIS * FRAME_RMS**2) - power)))
+
+    # It is three times as wide as the signal, so it is made at twice the sample rate and then filtered.
+    return np.asarray((added(samples) + shifted(added(shifted(samples, 0.5)), -0.5)) * np.float32(0.5))
+
+
 @dataclass(frozen=True)
 class FrontEnd:
     noise_figure_db: float
@@ -46,6 +67,8 @@ class FrontEnd:
     lo_leakage: complex
     dc_offsets: tuple[complex, ...]
     """One for each RX gain step, since the chip nulls each step on its own."""
+    cubic: float = 0.0
+    """The transmitter's third-order compression: see `cubic_coefficient`."""
 
     @classmethod
     def draw(cls, sim: SimConfig, rng: np.random.Generator) -> Self:
@@ -62,6 +85,13 @@ class FrontEnd:
         worse = 10 ** (sim.uncalibrated_db / 20)
         return replace(self, tx_image=self.tx_image * worse, lo_leakage=self.lo_leakage * worse)
 
+    def with_noise(self, noise_dbfs: float, rx_gain_db: float) -> Self:
+        """The same, with the noise figure that gives this much noise in all. The ADC's floor remains."""
+        thermal = self.thermal_noise(rx_gain_db)
+        wanted = 10 ** (noise_dbfs / 10) - (self.noise(rx_gain_db) - thermal)
+        change_db = 10 * math.log10(max(wanted / thermal, 1e-6))
+        return replace(self, noise_figure_db=self.noise_figure_db + change_db)
+
     def thermal_noise(self, rx_gain_db: float, bandwidth: float = 1.0) -> float:
         """Power a sample, against full scale. `bandwidth` is the sample rate over the testbed's."""
         return bandwidth * 10 ** ((NOISE_AT_0_DB_DBFS + self.noise_figure_db + rx_gain_db) / 10)
@@ -71,16 +101,24 @@ class FrontEnd:
         return self.thermal_noise(rx_gain_db, bandwidth) + 10 ** (ADC_NOISE_DBFS / 10) + QUANTISATION_NOISE
 
     def modulate(self, codes: NDArray[np.int16]) -> Samples:
-        """The DAC's codes with their image. LO leakage is apart, because it outlasts them."""
+        """The DAC's codes with their image and distortion. LO leakage is apart, because it outlasts them."""
         samples = from_codes(codes)
         samples += np.complex64(self.tx_image) * samples.conj()
+        if self.cubic:
+            samples += _distortion(samples, self.cubic)
         return samples
 
     def digitise(
-        self, samples: Samples, rx_gain_db: float, bandwidth: float, rng: np.random.Generator
+        self,
+        samples: Samples,
+        rx_gain_db: float,
+        bandwidth: float,
+        rng: np.random.Generator,
+        gain_error_db: float = 0.0,
     ) -> NDArray[np.int16]:
-        """The ADC's codes for `samples`, which already have the RX gain in them."""
-        total = gaussian(samples.size, self.noise(rx_gain_db, bandwidth) - QUANTISATION_NOISE, rng)
+        """The ADC's codes for `samples`, which already have the RX gain and its error in them."""
+        noise = self.noise(rx_gain_db + gain_error_db, bandwidth)
+        total = gaussian(samples.size, noise - QUANTISATION_NOISE, rng)
         total += samples
         total += np.complex64(self.rx_image) * samples.conj()
         total += np.complex64(self.dc_offsets[round(rx_gain_db) % len(self.dc_offsets)])
@@ -108,16 +146,3 @@ def phase_noise(
     # Nearly in proportion to the carrier: 0.15 degrees at 915 MHz is 0.37 at 2.4 GHz.
     rms = math.radians(sim.phase_noise_deg) * (0.1 + 0.9 * frequency_hz / REFERENCE_HZ)
     return stretch * np.float32(rms)
-
-
-def add_bursts(
-    samples: Samples, power: float, duty: float, sample_rate_hz: float, rng: np.random.Generator
-) -> None:
-    """Add packets from a wideband neighbour. In so narrow a channel they look like white noise."""
-    gap_s = np.mean(BURST_S) * (1 - duty) / duty
-    time_s = -10 * BURST_S[1]  # so that a capture may begin within a burst
-    while (time_s := time_s + rng.exponential(gap_s)) < samples.size / sample_rate_hz:
-        first = max(0, round(time_s * sample_rate_hz))
-        time_s += rng.uniform(*BURST_S)
-        burst = samples[first : max(0, round(time_s * sample_rate_hz))]
-        burst += gaussian(burst.size, power, rng)

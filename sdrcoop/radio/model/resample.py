@@ -1,4 +1,4 @@
-"""Reads a repeating waveform on another node's clock, through a link's two rays."""
+"""Reads a repeating waveform on another node's clock, through a link's taps."""
 
 import functools
 import math
@@ -26,12 +26,26 @@ class Waveform:
         self.samples = samples
         unrolled = np.concatenate([samples, np.resize(samples[: MAX_RUN + MAX_TAPS], MAX_RUN + MAX_TAPS)])
         self.rails = np.stack([unrolled.real, unrolled.imag])
+        self._last_plus: tuple[complex, Waveform] | None = None
+
+    def plus(self, level: complex) -> "Waveform":
+        """This waveform with a constant added. Every receiver asks for the same, so the last is kept."""
+        last = self._last_plus
+        if last is None or last[0] != level:
+            last = self._last_plus = level, Waveform(self.samples + np.complex64(level))
+        return last[1]
 
     def within(self, low: float, high: float) -> "Waveform":
         """The part between two frequencies, in cycles a sample."""
         frequency = np.fft.fftfreq(self.samples.size)
         kept = np.fft.fft(self.samples) * ((low <= frequency) & (frequency <= high))
         return Waveform(np.fft.ifft(kept).astype(np.complex64))
+
+    def through(self, bank: NDArray[np.complex64]) -> "Waveform":
+        """This waveform after a bank's rays, by FFT: for a bank with more taps than `mix` takes."""
+        response = np.zeros(self.samples.size, np.complex64)
+        np.add.at(response, (np.arange(bank.shape[1]) - HALF_WIDTH) % response.size, bank[0, ::-1])
+        return Waveform(np.fft.ifft(np.fft.fft(self.samples) * np.fft.fft(response)).astype(np.complex64))
 
 
 def run_length(ratio: float) -> int:
@@ -45,12 +59,45 @@ def _pulse(offset: Floats) -> Floats:
     return np.where(np.abs(offset) < HALF_WIDTH, np.sinc(offset) * window, 0)
 
 
-@functools.lru_cache(maxsize=256)
-def filter_bank(echo: complex, echo_delay: float) -> NDArray[np.complex64]:
-    """Row p holds the taps for a position p / PHASES past a sample; the last tap is HALF_WIDTH past it."""
-    taps = 2 * HALF_WIDTH + math.ceil(echo_delay)
+@functools.cache
+def _pulse_table() -> Floats:
+    return _pulse(np.arange(-HALF_WIDTH * PHASES, HALF_WIDTH * PHASES + 1) / PHASES)
+
+
+def filter_bank(gains: NDArray[np.complex128], delays: Floats) -> NDArray[np.complex64]:
+    """Filters that read a waveform through rays with these gains, and these delays in samples, from 0 up.
+
+    Row p holds the taps for a position p / PHASES past a sample; the last tap is HALF_WIDTH past it.
+    """
+    taps = 2 * HALF_WIDTH + math.ceil(delays.max())
     offset = np.arange(PHASES + 1)[:, None] / PHASES - (np.arange(taps) + HALF_WIDTH + 1 - taps)
-    return np.asarray(_pulse(offset) + echo * _pulse(offset - echo_delay), dtype=np.complex64)
+    if delays.size <= 2:
+        rays = (gain * _pulse(offset - delay) for gain, delay in zip(gains, delays, strict=True))
+        return np.asarray(sum(rays), dtype=np.complex64)
+    # The window is dear, so each of many rays is shared between the two nearest shifts of one table.
+    table, response = _pulse_table(), np.zeros(taps * PHASES + 2, np.complex128)
+    for gain, delay in zip(gains, delays * PHASES, strict=True):
+        first, late = int(delay), delay % 1
+        response[first : first + table.size] += gain * (1 - late) * table
+        response[first + 1 : first + 1 + table.size] += gain * late * table
+    return np.asarray(response[np.rint((offset + HALF_WIDTH) * PHASES).astype(int)], dtype=np.complex64)
+
+
+@functools.cache
+def plain_bank() -> NDArray[np.complex64]:
+    """The filters of one ray, with no delay."""
+    return filter_bank(np.ones(1, np.complex128), np.zeros(1))
+
+
+def shifted(samples: Samples, by: float) -> Samples:
+    """A repeating signal, read `by` samples later."""
+    out = np.zeros(samples.size, np.complex64)
+    positions = (np.arange(0, samples.size, MAX_RUN, dtype=np.float64) + by) % samples.size
+    ramp = np.array([np.ones(MAX_RUN), np.zeros(MAX_RUN)], dtype=np.float32)
+    rotors, still = np.ones(positions.size, np.complex64), np.zeros(samples.size, np.float32)
+    rails = Waveform(samples).rails
+    mix(out.view(np.float32), rails, samples.size, plain_bank(), positions, rotors, ramp, still)
+    return out
 
 
 @kernel

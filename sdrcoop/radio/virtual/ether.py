@@ -36,7 +36,7 @@ class Ether:
 
     def _wanted(self, emission: Emission, now_s: float) -> bool:
         spans = (span for spans in self._unread.values() for span in spans)
-        return emission.stop_s > now_s or any(_overlaps(emission, *span) for span in spans)
+        return emission.stop_s > now_s or any(emission.overlaps(*span) for span in spans)
 
     def keep(self, receiver: int, spans: Iterable[tuple[float, float]]) -> None:
         """Say which stretches of time `receiver` has yet to read."""
@@ -45,8 +45,4 @@ class Ether:
 
     def during(self, start_s: float, stop_s: float) -> list[Emission]:
         with self._lock:
-            return [emission for emission in self._emissions if _overlaps(emission, start_s, stop_s)]
-
-
-def _overlaps(emission: Emission, start_s: float, stop_s: float) -> bool:
-    return emission.start_s < stop_s and start_s < emission.stop_s
+            return [emission for emission in self._emissions if emission.overlaps(start_s, stop_s)]
