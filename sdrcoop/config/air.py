@@ -70,6 +70,7 @@ class SimConfig(LinkKeys, frozen=True, forbid_unknown_fields=True, kw_only=True)
     chirp_frequencies_hz: Frequencies | None = None
     chirp_duty: Annotated[float, Meta(ge=1e-4, le=1)] | None = None
     chirp_bandwidth_hz: Annotated[float, Meta(ge=1e3, le=2e6)] | None = None
+    chirps_per_packet: Annotated[int, Meta(ge=1, le=1000)] | None = None
 
     delay_spread_ns: Annotated[float, Meta(ge=0, le=10_000)] | None = None
     """Each link's RMS delay spread. 0 leaves the one echo of `echo_db`."""

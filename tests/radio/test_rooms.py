@@ -238,6 +238,18 @@ def test_chirps_have_their_level_duty_width_and_slope():
     assert db(np.var(radios(air, frequency_hz=917e6)[1].capture(500_000).samples)) < -55
 
 
+def test_chirps_come_in_packets_of_the_stated_length_and_reach_all_nodes_at_once():
+    a, b = radios(Air(line(chirp_db=30, chirp_duty=0.1, chirps_per_packet=5, **FLAWLESS)))
+    starts_s = []
+    for radio in (a, b):
+        loud = np.var(radio.capture(400_000).samples.reshape(-1, 100), axis=1) > 1e-4
+        edges_s = radio.time_s - 0.2 + 50e-6 * np.flatnonzero(np.diff(loud))[int(loud[0]) :]
+        assert np.diff(edges_s)[::2] == pytest.approx(5 * 128 / 125e3, abs=1e-4)
+        starts_s.append([start_s for start_s in edges_s[::2] if 0.01 < start_s < 0.19])
+    assert len(starts_s[0]) >= 2
+    assert starts_s[0] == pytest.approx(starts_s[1], abs=1e-4)
+
+
 def test_pulses_fill_only_their_own_channel_unless_none_is_given():
     def halves_db(frequency_hz, **keys):
         a, _ = radios(Air(line(interferer_db=20, interferer_duty=0.5, **keys)), frequency_hz=frequency_hz)
@@ -281,6 +293,8 @@ def test_measured_parts_take_the_place_of_drawn_ones():
     assert at_b < -49 < -35 < at_a
     with pytest.raises(InputError, match="no node 'z'"):
         Air(line(), Measured(noise_dbfs={"z": -50}))
+    with pytest.raises(InputError, match="cancel each other"):
+        Air(line(), Measured(taps={("a", "b"): Taps([0, 0], [1, -1])}))
 
 
 @pytest.mark.parametrize(("delays_s", "gains"), [([0], [1, 1]), ([], []), ([-1e-9], [1]), ([0], [np.nan])])

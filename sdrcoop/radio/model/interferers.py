@@ -19,8 +19,8 @@ from sdrcoop.radio.protocol import RadioSettings
 PULSE_S = (0.2e-3, 2e-3)
 CHIPS = 128
 """In one chirp: LoRa's spreading factor 7."""
-PACKET_CHIRPS = 40
-PREAMBLE_CHIRPS = 8
+PREAMBLE_SHARE = 0.2
+"""The part of a packet that is plain chirps, with no data."""
 OFFSET_SHARE = (0.05, 0.35)
 """Where a tone or chirps with no stated frequency lie from the testbed's carrier, in symbol rates."""
 
@@ -94,13 +94,14 @@ class Tone:
 
 @dataclass(frozen=True)
 class Chirps:
-    """LoRa-like packets of 40 rising chirps. Every receiver hears the same packet at the same time.
+    """LoRa-like packets of rising chirps. Every receiver hears the same packet at the same time.
 
     Attributes:
         frequency_hz: The centre of the sweep.
         level_db: A packet's power, measured as a `Tone`'s is.
         duty: The share of the time that packets fill.
         bandwidth_hz: The width of the sweep. One chirp lasts 128 / `bandwidth_hz`.
+        per_packet: How many chirps a packet has.
         seed: The packets' times and data follow from it.
 
     >>> Chirps(915.2e6, 20, duty=0.2).packet_s
@@ -111,12 +112,13 @@ class Chirps:
     level_db: Levels
     duty: float
     bandwidth_hz: float = 125e3
+    per_packet: int = 40
     seed: int = 0
 
     @property
     def packet_s(self) -> float:
         """How long one packet lasts."""
-        return PACKET_CHIRPS * CHIPS / self.bandwidth_hz
+        return self.per_packet * CHIPS / self.bandwidth_hz
 
     def add_to(self, capture: Reception) -> complex:
         """Add them to a capture. They cross DC too quickly to move its tracking, so the result is 0."""
@@ -136,8 +138,8 @@ class Chirps:
             )
             if first == last:
                 continue
-            shifts = rng.integers(CHIPS, size=PACKET_CHIRPS + 1) / CHIPS
-            shifts[:PREAMBLE_CHIRPS] = 0
+            shifts = rng.integers(CHIPS, size=self.per_packet + 1) / CHIPS
+            shifts[: int(PREAMBLE_SHARE * self.per_packet)] = 0
             chirps = (np.arange(first, last) / rate_hz - begins_s) * (self.bandwidth_hz / CHIPS)
             shift = shifts[chirps.astype(np.intp)]
             sweep = chirps + shift
@@ -218,6 +220,6 @@ def draw_interferers(
     for frequency_hz in places(room.tone_db, room.tone_frequencies_hz, tone_hz):
         found.append(Tone(frequency_hz, room.tone_db))
     for frequency_hz in places(room.chirp_db, room.chirp_frequencies_hz, chirp_hz):
-        seed = int(rng.integers(2**63))
-        found.append(Chirps(frequency_hz, room.chirp_db, room.chirp_duty, room.chirp_bandwidth_hz, seed))
+        form = room.chirp_duty, room.chirp_bandwidth_hz, room.chirps_per_packet
+        found.append(Chirps(frequency_hz, room.chirp_db, *form, seed=int(rng.integers(2**63))))
     return found

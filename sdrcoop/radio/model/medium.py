@@ -66,6 +66,10 @@ class Medium:
 
     def _adopt(self, measured: Measured) -> None:
         for (tx, rx), taps in measured.taps.items():
+            if not taps.frame_gain(self._reference.frequency_hz, self._reference.sample_rate_hz) > 0:
+                raise InputError(
+                    f"the taps from {tx!r} to {rx!r} cancel each other, so they carry no signal."
+                )
             self._given_taps[self.index(tx), self.index(rx)] = taps
             self._given_taps.setdefault((self.index(rx), self.index(tx)), taps)
         for name, ppm in measured.crystal_ppm.items():

@@ -31,6 +31,7 @@ class Room:
     chirp_frequencies_hz: tuple[float, ...] | None = None
     chirp_duty: float = 0.05
     chirp_bandwidth_hz: float = 125e3
+    chirps_per_packet: int = 40
 
     delay_spread_ns: float = 0.0
     multipath_k_db: float = OFF_DB
