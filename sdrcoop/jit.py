@@ -1,25 +1,32 @@
 """The one way that kernels are compiled: cached on disk, and free of the GIL.
 
 Numba keeps its cache in `NUMBA_CACHE_DIR`, else beside the source, else in the user's cache folder. Where
-none of them can be written, kernels are compiled afresh in each process.
+none of them can be written, kernels are compiled afresh in each process. A cache file that is damaged or
+cannot be read counts as missing, so its kernel is compiled again.
 """
 
 import functools
 import hashlib
+import logging
+import pickle
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar, cast
 
 import llvmlite.binding as llvm
 import numba
 import numpy as np
+from numba.core import caching, serialize, sigutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 P = ParamSpec("P")
 R = TypeVar("R")
 S = TypeVar("S", bound=np.generic)
+
+logger = logging.getLogger(__name__)
 
 _PACKAGE = Path(__file__).parent
 _IMPORT = re.compile(rb"^(?:from|import) sdrcoop\b\.?([\w.]*)(?: import ([\w, ]+))?", re.MULTILINE)
@@ -58,14 +65,50 @@ float_of: Callable[[np.int32], np.float32] = _reinterpreter(numba.int32, numba.f
 """In a kernel, the inverse of `bits_of`."""
 
 
+class _Checksummed(caching.CompileResultCacheImpl):  # type: ignore[misc]
+    """Stores machine code with its digest. Numba would run damaged code, and crash or give wrong numbers."""
+
+    def reduce(self, compiled: Any) -> tuple[bytes, bytes]:
+        data = serialize.dumps(super().reduce(compiled))
+        return hashlib.sha256(data).digest(), data
+
+    def rebuild(self, target_context: Any, payload: tuple[bytes, bytes]) -> Any:
+        digest, data = payload
+        if hashlib.sha256(data).digest() != digest:
+            raise ValueError("the checksum is wrong")
+        return super().rebuild(target_context, pickle.loads(data))
+
+
+class _OptionalCache(caching.FunctionCache):  # type: ignore[misc]
+    """A cache whose failures cost only the time to compile."""
+
+    _impl_class = _Checksummed
+
+    def load_overload(self, signature: Any, target_context: Any) -> Any:
+        try:
+            compiled = super().load_overload(signature, target_context)
+        except Exception as error:
+            logger.info("compiling again, since the cache in %s is damaged: %r", self.cache_path, error)
+            with suppress(OSError):
+                self.flush()  # saving reads the index first
+            return None
+        # Numba writes the index before the code. If the disk filled in between, this is another type's code.
+        arguments = tuple(sigutils.normalize_signature(signature)[0])
+        return compiled if compiled is not None and compiled.signature.args == arguments else None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        try:
+            super().save_overload(signature, compiled)
+        except Exception as error:
+            logger.info("cannot write the cache in %s: %r", self.cache_path, error)
+
+
 def _compile(function: Callable[P, R], *, fastmath: bool) -> Callable[P, R]:
     # Numba names cache files after the function, and checks only the function's own source file.
     function.__qualname__ += "_" + _fingerprint(Path(function.__code__.co_filename))
-    njit = functools.partial(numba.njit, nogil=True, fastmath=fastmath, error_model="numpy")
-    try:
-        compiled = njit(cache=True)(function)
-    except RuntimeError:  # no folder can be written
-        compiled = njit(cache=False)(function)
+    compiled = numba.njit(nogil=True, fastmath=fastmath, error_model="numpy")(function)
+    with suppress(RuntimeError, OSError):  # no folder can be written
+        compiled._cache = _OptionalCache(function)  # where cache=True puts numba's own
     return cast(Callable[P, R], compiled)
 
 

@@ -1,14 +1,17 @@
+import errno
 import os
+import re
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import numba
 import numpy as np
 import pytest
 
 import sdrcoop
-from sdrcoop.jit import operand
+from sdrcoop.jit import kernel, operand
 
 MODULE = """
 from sdrcoop.constant import VALUE
@@ -60,3 +63,60 @@ def test_an_operand_is_copied_only_if_need_be():
         fit = operand(awkward, np.float32)
         assert (fit.dtype, fit.flags.c_contiguous, fit.flags.writeable) == (np.float32, True, True)
         np.testing.assert_array_equal(fit, awkward)
+
+
+def doubled(value):
+    return 2 * value
+
+
+@pytest.fixture
+def compile_afresh(tmp_path, monkeypatch):
+    """Calls a kernel as a new process would. Gives its value, and its cache hits."""
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+
+    def call(value=21):
+        monkeypatch.setattr(doubled, "__qualname__", "doubled")
+        compiled = kernel(doubled)
+        return compiled(value), sum(compiled.stats.cache_hits.values())
+
+    return call
+
+
+def zero_the_machine_code(data):
+    start = re.search(rb"\x7fELF|\xcf\xfa\xed\xfe|\.text", data).start() + 64
+    return data[:start] + bytes(256) + data[start + 256 :]
+
+
+@pytest.mark.parametrize(
+    ("pattern", "damage"),
+    [
+        ("*.nbi", lambda data: b""),
+        ("*.nbi", lambda data: data[:-20]),
+        ("*.nbc", lambda data: data[: len(data) // 2]),
+        ("*.nbc", zero_the_machine_code),
+    ],
+)
+def test_a_damaged_cache_is_compiled_again_and_mended(compile_afresh, tmp_path, pattern, damage):
+    assert compile_afresh() == (42, 0)
+    (path,) = tmp_path.rglob(pattern)
+    path.write_bytes(damage(path.read_bytes()))
+    assert compile_afresh() == (42, 0)
+    assert compile_afresh() == (42, 1)
+
+
+def test_cache_files_that_can_be_neither_read_nor_replaced_cost_only_time(compile_afresh, tmp_path):
+    compile_afresh()
+    for path in list(tmp_path.rglob("*.nb?")):
+        path.unlink()
+        path.mkdir()
+    assert compile_afresh() == (42, 0)
+
+
+def test_a_disk_that_fills_in_mid_save_never_leaves_another_types_code(compile_afresh, tmp_path, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    compile_afresh(1)
+    next(tmp_path.rglob("*.nbi")).write_bytes(b"")
+    monkeypatch.setattr("numba.core.caching.IndexDataCacheFile._save_data", full)
+    assert [compile_afresh(0.25) for _ in range(2)] == [(0.5, 0)] * 2
