@@ -184,3 +184,39 @@ def test_settings_built_in_python_get_the_same_checks():
     nodes = (NodeConfig(name="a", uri="usb:1"), NodeConfig(name="b", uri="usb:2", tx_gain_db=math.nan))
     with pytest.raises(InputError, match=r"`tx_gain_db` in \[\[node\]\] number 2 must be a finite"):
         check_testbed(Testbed(radio=RadioConfig(backend="pluto"), nodes=nodes))
+
+
+@pytest.mark.parametrize(
+    ("text", "complaint"),
+    [
+        ("packets" + ".a" * 2000 + " = 1", "line 3: .*limit is 16 levels"),
+        ("a" + ".a" * 100_000 + " = 1", "limit is 16 levels"),
+        ("[a" + ' . "b.c"' * 100_000 + "]", "limit is 16 levels"),
+        ("packets = " + "{a.a.a.a.a.a.a.a = " * 150 + "1" + "}" * 150, "limit is 16 levels"),
+        ("packets = " + "[" * 100_000, "limit is 16 levels"),
+        ("".join(f"k{k} = 1\n" for k in range(50_000)), "50,002 keys and tables, and the limit is 20,000"),
+        ("[[scheme]]\n" * 50_000, "limit is 20,000"),
+        ("[[scheme]]\n" * 1001, r"1,001 \[\[scheme\]\] tables, and the limit is 1,000"),
+        ("#" * 2**20, "limit of 1 MiB"),
+        ('packets = "' + '\\"' * 400_000, "not valid TOML"),
+        ("packets = 0x" + "f" * 10_000, "smaller number"),
+        ("router = [0x" + "f" * 10_000 + "]", "cannot be so large a list"),
+        ('router = "' + "n" * 500_000 + '"', "`router` cannot be"),
+        ("k" * 500_000 + " = 1", "unknown key"),
+        ("power_db = [" + "1.5 " * 30 + "]", "not valid TOML"),
+    ],
+    ids=range(15),
+)
+def test_a_file_beyond_a_limit_is_refused_in_a_short_message(write, text, complaint):
+    with pytest.raises(InputError, match=complaint) as refusal:
+        load_experiment(write(ENDS + text))
+    assert len(str(refusal.value)) < 800
+
+
+def test_the_limits_leave_room_and_ignore_text_and_comments(write):
+    dots = ".a" * 30
+    schemes = "".join(f"[[scheme]]\nwindow = {k + 1}\n" for k in range(1000))
+    powers = ", ".join(str(k / 8) for k in range(400))
+    text = f"""# {dots} {"=" * 30_000}\nexclude = ["x{dots}", 'y{dots}', '''\nz{dots}''']\n"""
+    experiment = load_experiment(write(f"{ENDS}{text}power_db = [{powers}]\n{schemes}"))
+    assert (len(experiment.schemes), len(experiment.power_db), len(experiment.exclude)) == (1000, 400, 3)
