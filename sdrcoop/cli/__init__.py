@@ -4,8 +4,6 @@ Commands import the library inside their bodies, so that `--help` stays quick.
 """
 
 import importlib
-import io
-import signal
 import sys
 from typing import Annotated
 
@@ -13,6 +11,8 @@ import typer
 
 import sdrcoop
 from sdrcoop.errors import InputError, SdrcoopError
+from sdrcoop.process import Interruption, guard_streams
+from sdrcoop.resources import explaining_shortages
 
 # Each command is the function of its name, in the module beside it here.
 COMMANDS = {
@@ -32,8 +32,6 @@ COMMANDS = {
     "paper": "routing",
     "bench": "benchmarks",
 }
-
-_INTERRUPTED = 130  # what typer turns Ctrl-C into
 
 
 def _show_version(asked: bool) -> None:
@@ -65,19 +63,38 @@ def build_app() -> typer.Typer:
 
 
 def main() -> None:
-    """Exit with 0 when done, 2 on bad input, and 1 on anything else."""
-    # These unwind like Ctrl-C, so that the `finally` blocks that silence radios run. nohup is respected.
-    for name in ("SIGTERM", "SIGHUP"):
-        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) != signal.SIG_IGN:
-            signal.signal(getattr(signal, name), signal.default_int_handler)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # a name may not fit the terminal's encoding
+    """Exit with 0 when done, 2 on bad input, and 1 on any other fault.
+
+    A command that a signal cuts short cleans up, and then dies by that signal, so that a shell's loop ends.
+    """
+    output = guard_streams()
+    interruption = Interruption()
     try:
-        build_app()(prog_name="sdrcoop")
+        _run_command()
+    except BaseException:
+        # Not only KeyboardInterrupt: compiled code may have turned it into another exception.
+        if interruption.signal is None:
+            raise
+        _say("interrupted. `measure`, `run` and `simulate` can go on with --resume.")
+        interruption.die()
+    output.flush()
+    if output.failure is not None:
+        _say(f"the command finished, but its output could not be written: {output.failure.strerror}.")
+        sys.exit(1)
+
+
+def _run_command() -> None:
+    """Return if the command succeeds."""
+    try:
+        with explaining_shortages():
+            build_app()(prog_name="sdrcoop")
     except SdrcoopError as error:
-        print(f"sdrcoop: {error}", file=sys.stderr)
+        _say(str(error))
         sys.exit(2 if isinstance(error, InputError) else 1)
     except SystemExit as ending:
-        if ending.code != _INTERRUPTED:
+        if ending.code:
             raise
-        sys.exit("sdrcoop: interrupted. `measure`, `run` and `simulate` can go on with --resume.")
+
+
+def _say(message: str) -> None:
+    print(f"sdrcoop: {message}", file=sys.stderr)
