@@ -8,6 +8,7 @@ from sdrcoop.agent.burst import BurstRole
 from sdrcoop.agent.transceiver import Transceiver
 from sdrcoop.errors import InputError, SdrcoopError
 from sdrcoop.phy.sounding import probe
+from sdrcoop.resources import as_shortage
 from sdrcoop.wire import messages as m
 
 logger = logging.getLogger(__name__)
@@ -40,14 +41,16 @@ class OrderHandler:
     def _fail(self, error: Exception) -> m.Refusal:
         """Every failure ends the burst and silences the radio. After a fault it is opened afresh."""
         self._burst = None
-        if isinstance(error, InputError):
-            self._radio.force_silence()
-            return m.Refusal("input", str(error))
-        self._radio.close()
-        if isinstance(error, SdrcoopError):
-            return m.Refusal("fault", str(error))
-        logger.error("an order failed unexpectedly", exc_info=error)
-        return m.Refusal("fault", f"the agent failed unexpectedly: {error!r}")
+        error = as_shortage(error) or error
+        silent = self._radio.force_silence() if isinstance(error, InputError) else self._radio.close()
+        problem = str(error)
+        if not isinstance(error, SdrcoopError):
+            logger.error("an order failed unexpectedly", exc_info=error)
+            problem = f"the agent failed unexpectedly: {error!r}"
+        if not silent:
+            problem += " The radio could be neither closed nor silenced, and may still be radiating."
+        problem = problem.encode(errors="backslashreplace").decode()  # MessagePack takes only valid UTF-8
+        return m.Refusal("input" if isinstance(error, InputError) else "fault", problem)
 
     def _obey(self, order: m.Order) -> m.Answer:
         radio = self._radio

@@ -1,13 +1,14 @@
 """Serving one node of a testbed from this process."""
 
 import os
-import signal
+import sys
 from collections.abc import Callable, Sequence
 from functools import partial
 
 from sdrcoop.agent.server import DEFAULT_ADDRESS, Agent
 from sdrcoop.config.testbed import Testbed
 from sdrcoop.errors import InputError
+from sdrcoop.process import handle_stop_signals
 from sdrcoop.radio import check_backend, open_radio
 from sdrcoop.wire.keys import load_key_pair, load_public_key
 
@@ -38,8 +39,7 @@ def make_agent(
 
 def serve_until_signalled(agent: Agent, ready: Callable[[str], object]) -> None:
     """Serve from the main thread. `ready` is given the address once signals are safe to send."""
-    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
-        if hasattr(signal, name):
-            signal.signal(getattr(signal, name), lambda *_: agent.stop())
+    handle_stop_signals(lambda _: agent.stop())
     ready(agent.address)
-    agent.serve()
+    if not agent.serve():
+        sys.exit(1)  # it has said why

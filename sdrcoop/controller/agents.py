@@ -1,26 +1,34 @@
 """All of a testbed's agents, commanded at once."""
 
 import itertools
+import logging
 import time
 import uuid
 from collections.abc import Iterable, Mapping
+from contextlib import ExitStack
 from typing import Self, TypeVar
 
 import zmq
 
 from sdrcoop.config.testbed import Testbed
-from sdrcoop.controller.connection import BusyError, Connection
-from sdrcoop.controller.hosts import Host, hosts_for
+from sdrcoop.controller.connection import BusyError, Connection, NoAnswerError, OutdatedAgentError
+from sdrcoop.controller.hosts import Host, ServiceHost, hosts_for
 from sdrcoop.errors import NodeError, SdrcoopError
 from sdrcoop.radio.protocol import RadioSettings
 from sdrcoop.radio.safety import check_settings
+from sdrcoop.resources import as_shortage
 from sdrcoop.wire import messages as m
+
+logger = logging.getLogger(__name__)
 
 REQUEST_S = 180.0
 """The deadline of a request whose agent still answers heartbeats. It covers compiling on a small host."""
 
 _RELEASE_S = 2.0
 _TICK_MS = 50
+_MAY_RADIATE = (
+    "If the agent was killed, the radio may still be radiating. Restart the agent, or unplug the radio."
+)
 
 A = TypeVar("A", bound=m.Answer)
 
@@ -45,14 +53,29 @@ class Agents:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *exception: object) -> None:
-        try:
-            self.gather(dict.fromkeys(self._connections, m.Release()), _RELEASE_S)
-        finally:
-            for name in list(self._connections):
-                self._drop(name)
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        with ExitStack() as stack:  # each step is taken, even if an earlier one fails or is interrupted
             for host in self.hosts.values():
-                host.stop()
+                stack.callback(host.stop)
+            stack.callback(self._drop_all)
+            self._release()
+        if error is not None and (shortage := as_shortage(error)):
+            raise shortage from error
+
+    def _release(self) -> None:
+        _, faults = self.gather(dict.fromkeys(self._connections, m.Release()), _RELEASE_S)
+        for name, fault in faults.items():
+            # An agent that has let go already refuses too, but without this word.
+            if "radiating" in str(fault) and self._may_outlive_agent(name):
+                logger.warning("node %r may still be radiating: its agent did not say that it stopped.", name)
+
+    def _drop_all(self) -> None:
+        for name in list(self._connections):
+            self._drop(name)
+
+    def _may_outlive_agent(self, name: str) -> bool:
+        """Whether this node's radio may have been keyed, and only its agent can silence it."""
+        return name in self.configured and isinstance(self.hosts[name], ServiceHost)
 
     def settings_of(self, name: str, frequency_hz: float) -> RadioSettings:
         radio = self.testbed.radio_of(name)
@@ -81,9 +104,8 @@ class Agents:
         # A controller that was killed just now holds its agents until their leases lapse.
         patience = time.monotonic() + m.LEASE_S + 1
         while True:
-            self._connections |= {
-                name: Connection(name, end, self._controller) for name, end in endpoints.items()
-            }
+            for name, endpoint in endpoints.items():
+                self._connections[name] = Connection(name, endpoint, self._controller)
             answers, refused = self.gather({name: m.Hello(name) for name in endpoints})
             self.versions |= {name: a.version for name, a in answers.items() if isinstance(a, m.Welcome)}
             faults = {name: fault for name, fault in (faults | refused).items() if name not in answers}
@@ -122,8 +144,10 @@ class Agents:
                 try:
                     if (answer := connection.answer()) is not None:
                         answers[connection.node] = answer
+                except OutdatedAgentError as error:
+                    faults[connection.node] = error  # it stays connected, to be silenced and released
                 except SdrcoopError as error:
-                    faults[connection.node] = error
+                    faults[connection.node] = self._with_advice(error)
                     self._drop(connection.node)
             waiting = [
                 connection
@@ -135,6 +159,14 @@ class Agents:
         return {name: answers[name] for name in orders if name in answers}, {
             name: faults[name] for name in orders if name in faults
         }
+
+    def _with_advice(self, fault: SdrcoopError) -> SdrcoopError:
+        if not isinstance(fault, NoAnswerError):
+            return fault
+        problem = f"{fault.problem} {self.hosts[fault.node].advice()}"
+        if self._may_outlive_agent(fault.node):
+            problem += f" {_MAY_RADIATE}"
+        return NoAnswerError(fault.node, problem)
 
     def _drop(self, name: str) -> None:
         self._connections.pop(name).close()

@@ -31,6 +31,14 @@ class BusyError(NodeError):
     """Another controller holds the agent."""
 
 
+class NoAnswerError(NodeError):
+    """The agent has died, or cannot be reached. Only its host knows what to advise."""
+
+
+class OutdatedAgentError(InputError):
+    """The agent is of an earlier release, and does not know the order. The connection is still good."""
+
+
 class Connection:
     """One attempt at a connection. After a fault it is closed, and nothing that was queued on it survives."""
 
@@ -39,10 +47,16 @@ class Connection:
         self._endpoint = endpoint
         self._controller = controller
         self.socket = self._open()
-        self._monitor = self.socket.get_monitor_socket(_HANDSHAKE)
-        self.socket.connect(endpoint.address)
+        self._monitor: zmq.Socket[bytes] | None = None
         self._closing = threading.Event()
-        self._heart = threading.Thread(target=self._beat, name=f"heartbeat {node}", daemon=True)
+        self._heart: threading.Thread | None = None
+        try:
+            self._monitor = self.socket.get_monitor_socket(_HANDSHAKE)
+            self.socket.connect(endpoint.address)
+        except zmq.ZMQError:
+            self.close()
+            raise
+        self._order = ""
         self._heard = time.monotonic()
         self._sequence = 0
         self._deadline = 0.0
@@ -61,15 +75,29 @@ class Connection:
 
     def close(self) -> None:
         self._closing.set()
-        if self._heart.ident is not None:
+        if self._heart is not None:
             self._heart.join()
-        self.socket.disable_monitor()
-        self._monitor.close(0)
+        self._close_monitor()
         self.socket.close()
 
-    def _beat(self) -> None:
+    def _close_monitor(self) -> None:
+        if self._monitor is not None:
+            self.socket.disable_monitor()
+            self._monitor.close(0)
+            self._monitor = None
+
+    def _start_heart(self) -> None:
+        self._close_monitor()  # it explains only a failed handshake, and costs two open files
+        heart = threading.Thread(
+            target=self._beat, args=(self._open(),), name=f"heartbeat {self.node}", daemon=True
+        )
+        heart.start()
+        self._heart = heart
+
+    def _beat(self, socket: zmq.Socket[bytes]) -> None:
+        """Heartbeats have a connection of their own, so that they never queue behind a large message."""
         ping = [m.PROTOCOL, msgspec.msgpack.encode(m.Request(self._controller, 0, m.Ping()))]
-        with self._open() as socket:
+        with socket:
             socket.connect(self._endpoint.address)
             while not self._closing.wait(m.HEARTBEAT_S):
                 if socket.poll(0, zmq.POLLOUT):
@@ -79,7 +107,7 @@ class Connection:
                     self._heard = time.monotonic()
 
     def send(self, sequence: int, order: m.Order, sim_step: tuple[int, int] | None, timeout_s: float) -> None:
-        self._sequence, self._timeout_s = sequence, timeout_s
+        self._sequence, self._order, self._timeout_s = sequence, type(order).__name__, timeout_s
         self._deadline = time.monotonic() + timeout_s
         request = msgspec.msgpack.encode(m.Request(self._controller, sequence, order, sim_step))
         try:
@@ -96,9 +124,13 @@ class Connection:
                 return self._accept(reply.answer)
         now = time.monotonic()
         if now - self._heard > m.LEASE_S or not self._deadline:
-            raise self._silence()
+            raise self._why_no_answer()
         if now > self._deadline:
-            raise NodeError(self.node, f"its agent took over {self._timeout_s:g} s to answer. Restart it.")
+            raise NodeError(
+                self.node,
+                f"its agent took over {self._timeout_s:g} s to answer. If the radio has frozen, it may still "
+                "be radiating. Unplug it and plug it in again, and restart the agent.",
+            )
         return None
 
     def _read(self, frames: list[bytes]) -> m.Reply:
@@ -116,22 +148,26 @@ class Connection:
         if isinstance(answer, m.Refusal):
             if answer.cause == "input":
                 raise InputError(f"node {self.node!r}: {answer.problem}")
+            if answer.cause == "protocol":
+                raise OutdatedAgentError(
+                    f"node {self.node!r}: its agent's sdrcoop is older than this one, and does not "
+                    f"understand the order {self._order}. Upgrade sdrcoop on the host of "
+                    f"{self._endpoint.address}, and restart the agent. It said: {answer.problem}"
+                )
             raise (BusyError if answer.cause == "busy" else NodeError)(self.node, answer.problem)
-        if isinstance(answer, m.Welcome) and self._heart.ident is None:
-            self._heart.start()
+        if isinstance(answer, m.Welcome) and self._heart is None:
+            self._start_heart()
         return answer
 
-    def _silence(self) -> NodeError:
+    def _why_no_answer(self) -> NodeError:
         address = self._endpoint.address
         events = set()
-        while self._monitor.poll(0):
+        while self._monitor is not None and self._monitor.poll(0):
             events.add(recv_monitor_message(self._monitor)["event"])
         if zmq.EVENT_HANDSHAKE_FAILED_AUTH in events:
             problem = f"the agent at {address} refused this controller's key. Add it to the agent's --allow."
-        elif events and self._heart.ident is None:
+        elif events:
             problem = f"the handshake with {address} failed. Check `agent_key` against the agent's --key."
         else:
-            problem = (
-                f"no answer from its agent at {address}. Check that `sdrcoop agent` runs, and the network."
-            )
+            return NoAnswerError(self.node, f"no answer from its agent at {address}.")
         return NodeError(self.node, problem)

@@ -2,6 +2,7 @@
 
 import os
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -12,6 +13,7 @@ from functools import partial
 from typing import Any
 
 from sdrcoop.errors import InputError, SdrcoopError
+from sdrcoop.resources import explaining_shortages
 from sdrcoop.results.provenance import package_version
 
 _CONNECT_S = 15
@@ -35,7 +37,7 @@ def _run_here(function: Callable[..., Any], *arguments: Any) -> Future[Any]:
 def open_workers(count: int | None, scheduler: str | None) -> Iterator[Workers]:
     if count is not None and (count < 1 or scheduler):
         raise InputError("give either a number of workers, 1 or more, or a scheduler.")
-    with _cluster(scheduler) if scheduler else _local(count) as workers:
+    with explaining_shortages(), _cluster(scheduler) if scheduler else _local(count) as workers:
         yield workers
 
 
@@ -48,22 +50,40 @@ def _local(count: int | None) -> Iterator[Workers]:
         yield Workers(_run_here, 1)
         return
     # Unlike multiprocessing, loky needs no `__main__` guard in the caller's script.
-    executor = loky.ProcessPoolExecutor(count, initializer=_serve_parent, env={"OPENBLAS_NUM_THREADS": "1"})
+    executor = loky.ProcessPoolExecutor(
+        count, initializer=_serve_parent, initargs=(os.getpid(),), env={"OPENBLAS_NUM_THREADS": "1"}
+    )
     try:
         yield Workers(executor.submit, 2 * count)
     except BrokenExecutor as error:
-        raise SdrcoopError(f"a worker process failed. Use --resume. The cause: {error}") from error
+        raise SdrcoopError(
+            "a worker process died. If memory ran out, use fewer --workers. Go on with --resume. "
+            f"The cause: {' '.join(str(error).split())}"
+        ) from error
     finally:
         executor.shutdown()
 
 
-def _serve_parent() -> None:
-    """Leave Ctrl-C to the parent, and end with it, even if it is killed."""
-    parent = os.getppid()
+def _wait_for_end(parent: int) -> None:
+    """Return once the process `parent`, which started this one, has ended."""
+    if sys.platform == "win32":  # where an orphan keeps its parent's number
+        import _winapi
 
-    def watch() -> None:
+        try:
+            handle = _winapi.OpenProcess(_winapi.SYNCHRONIZE, False, parent)
+        except OSError:
+            return
+        _winapi.WaitForSingleObject(handle, _winapi.INFINITE)
+    else:
         while os.getppid() == parent:
             time.sleep(0.5)
+
+
+def _serve_parent(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and end with it, even if it was killed while this process started."""
+
+    def watch() -> None:
+        _wait_for_end(parent)
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)

@@ -1,8 +1,11 @@
 """CURVE keys, and which addresses need them."""
 
 import ipaddress
+import logging
 import os
 import re
+import subprocess
+import sys
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -11,6 +14,8 @@ from zmq.auth import load_certificate
 from zmq.utils import z85
 
 from sdrcoop.errors import InputError
+
+logger = logging.getLogger(__name__)
 
 _ADDRESS = re.compile(r"tcp://(\[[0-9a-fA-F:.]+\]|[\w.*-]+):(\d{1,5}|\*)")
 
@@ -45,12 +50,31 @@ def make_keys(folder: str | os.PathLike[str], name: str) -> tuple[Path, Path]:
     try:
         Path(folder).mkdir(parents=True, exist_ok=True)
         # Not zmq.auth's writer: the secret must never be readable by others, even for a moment.
-        with open(paths[1], "x", opener=lambda path, flags: os.open(path, flags, 0o600)) as file:
-            file.write(f'{text}    secret-key = "{secret}"\n')
+        paths[1].touch(0o600, exist_ok=False)
+        _keep_private(paths[1])
+        paths[1].write_text(f'{text}    secret-key = "{secret}"\n')
         paths[0].write_text(text)
     except OSError as error:
         raise InputError(f"cannot write keys in {folder}: {error.strerror}.") from error
     return paths
+
+
+def _keep_private(path: Path) -> None:
+    """See that only its owner can read the new, empty file at `path`."""
+    if sys.platform == "win32":
+        # Windows ignores a file's mode. This drops the inherited rights, and grants all to OWNER RIGHTS.
+        icacls = Path(os.environ.get("SYSTEMROOT", "C:/Windows"), "System32", "icacls.exe")
+        command = [str(icacls), str(path.absolute()), "/inheritance:r", "/grant:r", "*S-1-3-4:F"]
+        try:
+            subprocess.run(command, check=True, capture_output=True)
+        except (OSError, subprocess.CalledProcessError) as error:
+            path.unlink()
+            raise InputError(
+                f"cannot keep other users from reading {path}, because icacls failed. "
+                "Choose a folder of your own on an NTFS drive."
+            ) from error
+    elif path.stat().st_mode & 0o077:
+        logger.warning("other users can read %s, as its file system ignores permissions. Move it.", path)
 
 
 def _load(path: str | os.PathLike[str]) -> tuple[bytes, bytes | None]:

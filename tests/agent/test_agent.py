@@ -1,119 +1,54 @@
 """An agent on a real socket, spoken to by controllers that behave and ones that do not."""
 
+import asyncio
 import random
-import threading
-from contextlib import ExitStack, closing
+from contextlib import closing
 from functools import partial
 
-import msgspec
 import pytest
 import zmq
 from msgspec import structs
 
 from sdrcoop.agent.server import ANY_PORT, Agent
-from sdrcoop.config import CodeConfig, ControlConfig, NodeConfig
-from sdrcoop.controller.agents import Agents
 from sdrcoop.controller.connection import Connection, Endpoint
 from sdrcoop.controller.hosts import ServiceHost
 from sdrcoop.errors import InputError, NodeError
-from sdrcoop.radio import RadioSettings
-from sdrcoop.radio.air import Air
-from sdrcoop.relay import Plan, Stream
+from sdrcoop.relay import Stream
 from sdrcoop.wire import messages as m
 from sdrcoop.wire.keys import load_key_pair, load_public_key, make_keys
-from tests.support import line, wait_for
-
-TESTBED = line((0, 1))
-SETTINGS = RadioSettings(915e6, 2e6, -20.0, 40.0)
-PLAN = Plan(nodes=2, code=CodeConfig(), strategy="sh", window=None, on_failure="silent", messages=1,
-            streams=(Stream(0, 0, 1.0, 0),))  # fmt: skip
+from tests.agent.clients import PLAN, SETTINGS, TESTBED, Client, held, join
+from tests.support import wait_for
 
 
-@pytest.fixture
-def air():
-    return Air(TESTBED)
-
-
-@pytest.fixture
-def serve(air):
-    with ExitStack() as stack:
-
-        def start(limits=TESTBED.radio, **options):
-            agent = Agent("1", partial(air.radio, "1"), limits, ANY_PORT, **options)
-            agent.thread = threading.Thread(target=agent.serve)
-            agent.thread.start()
-            stack.callback(agent.thread.join)
-            stack.callback(agent.stop)
-            return agent
-
-        yield start
-
-
-@pytest.fixture
-def short_lease(monkeypatch):
-    monkeypatch.setattr(m, "LEASE_S", 1.0)
-
-
-class Client:
-    """A controller with no heartbeat, which sends what it is told to."""
-
-    def __init__(self, address, name="me"):
-        self.socket = zmq.Context.instance().socket(zmq.DEALER)
-        self.socket.linger, self.socket.rcvtimeo = 0, 120_000
-        self.socket.connect(address)
-        self.name, self.sequence = name, 0
-
-    def close(self):
-        self.socket.close()
-
-    def raw(self, *frames):
-        self.socket.send_multipart(frames)
-        return msgspec.msgpack.decode(self.socket.recv_multipart()[1], type=m.Reply).answer
-
-    def encode(self, order):
-        self.sequence += 1
-        return msgspec.msgpack.encode(m.Request(self.name, self.sequence, order))
-
-    def ask(self, order):
-        return self.raw(m.PROTOCOL, self.encode(order))
-
-    def key_up(self):
-        for order in (m.Hello("1"), m.Configure(SETTINGS), m.SendProbe(0)):
-            assert not isinstance(self.ask(order), m.Refusal)
-
-
-def join(address, agent_key=None, key=None):
-    """What goes wrong when the real controller takes hold of node 1, or None."""
-    testbed = structs.replace(TESTBED, control=ControlConfig(key=key and str(key)))
-    node = NodeConfig(name="1", agent_key=agent_key and str(agent_key))
-    with Agents(testbed, {"1": ServiceHost(testbed, node, address)}) as agents:
-        return agents.join(["1"], 915e6).get("1")
-
-
-def test_an_agent_that_loses_its_controller_silences_its_radio_and_serves_the_next(serve, air, short_lease):
+def test_an_agent_that_loses_its_controller_silences_its_radio_and_serves_the_next(serve, air, lease):
     agent = serve()
     with closing(Client(agent.address)) as client:
         client.key_up()
         assert air.radiating() == ("1",)
-        wait_for(lambda: not air.radiating(), 5)
+        lease(0.1)
+        wait_for(lambda: not air.radiating())
+        lease(600.0)
         assert "lost touch" in client.ask(m.SendProbe(0)).problem
     assert join(agent.address) is None
 
 
-def test_an_agent_that_a_controller_started_ends_with_it(serve, air, short_lease):
+def test_an_agent_that_a_controller_started_ends_with_it(serve, air, lease):
     agent = serve(transient=True)
     with closing(Client(agent.address)) as client:
         client.key_up()
-    agent.thread.join(5)
+    lease(0.1)
+    agent.thread.join(60)
     assert (agent.thread.is_alive(), air.radiating()) == (False, ())
 
 
-def test_heartbeats_keep_the_hold_while_a_second_controller_is_refused(serve, air, short_lease):
+def test_heartbeats_keep_the_hold_while_a_second_controller_is_refused(serve, air, lease):
     agent = serve()
-    with Agents(TESTBED, {"1": ServiceHost(TESTBED, TESTBED.nodes[0], agent.address)}) as agents:
+    with held(agent.address) as agents:
         assert not agents.join(["1"], 915e6)
         agents.ask({"1": m.SendProbe(0)}, m.Done)
+        lease(1.5)
         assert "another controller holds" in str(join(agent.address))  # which waits out a whole lease
+        lease(600.0)
         assert air.radiating() == ("1",)
     assert not air.radiating()
 
@@ -144,8 +79,7 @@ def test_malformed_and_oversized_messages_are_refused_and_the_agent_goes_on(serv
     assert join(agent.address) is None
 
 
-def test_orders_that_make_no_sense_are_refused_and_none_is_obeyed_twice(serve, air, monkeypatch):
-    monkeypatch.setattr(m, "LEASE_S", 600.0)
+def test_orders_that_make_no_sense_are_refused_and_none_is_obeyed_twice(serve, air, lease):
     with closing(Client(serve().address)) as client:
         assert "serves '1'" in client.ask(m.Hello("2")).problem
         client.key_up()
@@ -167,8 +101,7 @@ def test_orders_that_make_no_sense_are_refused_and_none_is_obeyed_twice(serve, a
         client.key_up()
 
 
-def test_the_agents_own_limits_hold_whatever_it_is_asked(serve, air, monkeypatch):
-    monkeypatch.setattr(m, "LEASE_S", 600.0)
+def test_the_agents_own_limits_hold_whatever_it_is_asked(serve, air, lease):
     limits = structs.replace(TESTBED.radio, max_tx_gain_db=-15.0, frequency_range_hz=(902e6, 3e9))
     with closing(Client(serve(limits).address)) as client:
         client.key_up()
@@ -184,13 +117,17 @@ def test_the_agents_own_limits_hold_whatever_it_is_asked(serve, air, monkeypatch
         assert not air.radiating()
 
 
-def test_only_an_allowed_key_gets_in(serve, tmp_path, short_lease):
+def test_only_an_allowed_key_gets_in_and_asyncio_is_not_needed(serve, tmp_path, lease, monkeypatch):
+    """On Windows, asyncio's default loop cannot wait on ZeroMQ's sockets."""
+    monkeypatch.delattr(asyncio, "new_event_loop")
+    lease(1.0)
     agent_key, good, stranger = (make_keys(tmp_path, name) for name in ("agent", "good", "stranger"))
     assert good[1].stat().st_mode & 0o777 == 0o600
     agent = serve(key=load_key_pair(agent_key[1]), allowed={load_public_key(good[0])})
     assert "refused this controller's key" in str(join(agent.address, agent_key[0], stranger[1]))
     assert "Check `agent_key`" in str(join(agent.address, stranger[0], good[1]))
     assert "Check `agent_key`" in str(join(agent.address))
+    lease(600.0)
     assert join(agent.address, agent_key[0], good[1]) is None
 
 
