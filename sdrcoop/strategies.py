@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 Strategy: TypeAlias = Literal["df", "mh", "sh"]
+Duplex: TypeAlias = Literal["full", "half"]
+"""Whether all of a route's nodes send at once, or one at a time."""
 
 
 @dataclass(frozen=True)

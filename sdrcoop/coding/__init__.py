@@ -6,6 +6,7 @@
 from sdrcoop.coding.decoder import Decoder
 from sdrcoop.coding.encoder import encode
 from sdrcoop.coding.graph import Graph
-from sdrcoop.coding.packet import PacketCode
+from sdrcoop.coding.ladder import code_ladder
+from sdrcoop.coding.packet import PacketCode, RedundancyVersion
 
-__all__ = ["Decoder", "Graph", "PacketCode", "encode"]
+__all__ = ["Decoder", "Graph", "PacketCode", "RedundancyVersion", "code_ladder", "encode"]

@@ -1,9 +1,8 @@
 """Predicts whether the decoder converges on given redundancy versions, heard at given SINRs.
 
 This is density evolution on the base graph under the reciprocal channel approximation (Chung, 2000).
-A message is the Es/N0 of the binary Gaussian channel that carries as much information, here called its
-*strength*. Strengths add at a bit; at a check, those of the channels of complementary capacity add. It
-ranks choices of redundancy versions well, but is no measurement.
+A message is a *strength* (see `information`). Strengths add at a bit; at a check, those of the channels of
+complementary capacity add. It ranks choices of redundancy versions well, but is no measurement.
 """
 
 import functools
@@ -13,7 +12,8 @@ import numpy as np
 
 from sdrcoop.arrays import Floats, Ints
 from sdrcoop.coding.graph import CORE_ROWS
-from sdrcoop.coding.packet import PacketCode
+from sdrcoop.coding.information import SURE, binary_capacity, bit_information, bit_strengths
+from sdrcoop.coding.packet import PacketCode, RedundancyVersion
 from sdrcoop.jit import bits_of, exact_kernel, operand
 
 _CELLS = 4
@@ -26,48 +26,53 @@ Without it, parity that is heard with almost none of the message looks several d
 """
 _CONVERGED = 6.0
 """The strength at which a bit is wrong three times in 10,000."""
-_SURE = 32.0
 
 # Tables are indexed by the leading bits of a float32, which is a logarithmic scale that costs nothing.
 _SHIFT = 15
 _FIRST = int(np.float32(2.0**-24).view(np.int32)) >> _SHIFT
-_LAST = int(np.float32(_SURE).view(np.int32)) >> _SHIFT
+_LAST = int(np.float32(SURE).view(np.int32)) >> _SHIFT
 
 
 class Predictor:
-    """Predictions for `code`, on redundancy versions that begin at any of `starts`."""
+    """Predictions for `code`, on any of `versions`. A *choice* is an index into them."""
 
-    def __init__(self, code: PacketCode, starts: Sequence[int]) -> None:
+    def __init__(self, code: PacketCode, versions: Sequence[RedundancyVersion]) -> None:
         graph = code.graph
         self._code = code
+        self._modulations = list(dict.fromkeys(version.modulation for version in versions))
+        self._modulation_of = np.array([self._modulations.index(v.modulation) for v in versions])
+        self._depth = max((version.order + 1) // 2 for version in versions)
         cells = np.arange(graph.columns * _CELLS)
         probes = (2 * cells + 1) * graph.lifting // (2 * _CELLS)
-        # 16-QAM sends the first half of a version in its signs, and the second half in its weaker bits.
-        halves = [np.array_split(graph.stretch(start, code.coded_bits), 2) for start in starts]
-        self._covers = np.array(
-            [[np.bincount(half, minlength=graph.word_bits)[probes] for half in pair] for pair in halves],
-            np.float64,
-        )
-        self._fillers = _SURE * graph.fillers()[probes]
+        self._covers = np.zeros((len(versions), self._depth, len(cells)))
+        self._sizes = np.zeros((len(versions), self._depth))
+        for choice, version in enumerate(versions):
+            # QAM sends the first part of a version in its signs, and each later part in weaker bits.
+            parts = graph.stretch(version.start, version.coded_bits).reshape((version.order + 1) // 2, -1)
+            for level, places in enumerate(parts):
+                self._covers[choice, level] = np.bincount(places, minlength=graph.word_bits)[probes]
+                self._sizes[choice, level] = len(places) / code.info_bits
+        self._fillers = SURE * graph.fillers()[probes]
         self._bounds = np.cumsum([0, *map(len, graph.rows)], dtype=np.int64)
         self._columns = np.array([column for row in graph.rows for column, _ in row], np.int64)
 
     def strengths(self, sinr: Floats) -> Floats:
-        """The strengths of each half of a redundancy version that is heard at `sinr`, in a new last axis."""
-        if self._code.modulation == "16qam":
-            grid, halves = _qam_strengths()
-            return np.stack([np.interp(sinr, grid, half) for half in halves], axis=-1)
-        return np.repeat(np.minimum(sinr / self._code.order, _SURE)[..., None], 2, axis=-1)
+        """For signals that are heard at `sinr`, the strengths by [signal, modulation, level of bits]."""
+        strengths = np.zeros((len(sinr), len(self._modulations), self._depth))
+        for index, modulation in enumerate(self._modulations):
+            levels = bit_strengths(modulation, sinr)
+            strengths[:, index, : levels.shape[1]] = levels
+        return strengths
 
-    def information(self, strengths: Floats) -> Floats:
-        """What such a redundancy version tells, as a fraction of the message."""
-        grid, capacity = _capacity()
-        per_bit: Floats = np.interp(strengths, grid, capacity).mean(axis=-1)
-        return per_bit * self._code.coded_bits / self._code.info_bits
+    def information(self, strengths: Floats, choices: Ints) -> Floats:
+        """What each signal tells if it sends its choice, as a fraction of the message."""
+        told: Floats = (bit_information(self._chosen(strengths, choices)) * self._sizes[choices]).sum(axis=1)
+        return told
 
     def converges(self, strengths: Floats, choices: Ints) -> bool:
-        """Whether versions from `starts[choices]`, heard with these `strengths`, give the message."""
-        channel = self._fillers + strengths.reshape(-1) @ self._covers[choices].reshape(strengths.size, -1)
+        """Whether the signals give the message, if each sends its choice."""
+        chosen = self._chosen(strengths, choices).reshape(-1)
+        channel = self._fillers + chosen @ self._covers[choices].reshape(len(chosen), -1)
         return _evolve(
             operand(channel.reshape(-1, _CELLS), np.float64),
             self._code.graph.info_columns,
@@ -79,49 +84,21 @@ class Predictor:
             np.empty(self._code.graph.columns),
         )
 
-
-def _normal_points() -> tuple[Floats, Floats]:
-    """Points and weights that average a function of a standard normal variable."""
-    points = np.linspace(-10, 10, 201)
-    weights = np.exp(-(points**2) / 2)
-    return points, weights / weights.sum()
-
-
-@functools.cache
-def _capacity() -> tuple[Floats, Floats]:
-    """Strengths from nothing to sure, and their capacity in bits."""
-    grid = np.r_[0, np.geomspace(2.0**-24, _SURE, 1024)]
-    points, weights = _normal_points()
-    llr = 4 * grid[:, None] + np.sqrt(8 * grid[:, None]) * points
-    capacity = 1 - np.logaddexp(0, -llr) @ weights / np.log(2)
-    return grid, np.r_[0, capacity[1:]]
+    def _chosen(self, strengths: Floats, choices: Ints) -> Floats:
+        if len(self._modulations) == 1:
+            return strengths[:, 0]
+        chosen: Floats = strengths[np.arange(len(choices)), self._modulation_of[choices]]
+        return chosen
 
 
 @functools.cache
 def _tables() -> tuple[Floats, Floats, Floats]:
     """Capacity by strength, strength by capacity, and the reciprocal channel's strength."""
-    grid, capacity = _capacity()
+    grid, capacity = binary_capacity()
     keys = (np.arange(_FIRST, _LAST + 1, dtype=np.int32) << _SHIFT).view(np.float32).astype(np.float64)
     keys[0] = 0
     capacities = np.interp(keys, grid, capacity)
     return capacities, np.interp(keys, capacity, grid), np.interp(1 - capacities, capacity, grid)
-
-
-@functools.cache
-def _qam_strengths() -> tuple[Floats, list[Floats]]:
-    """SINRs, and the strengths of 16-QAM's sign bits and size bits there."""
-    sinr = np.geomspace(1e-5, 200, 200)
-    points, weights = _normal_points()
-    levels = np.array([1, 3, -1, -3]) / np.sqrt(10)
-    heard = levels[:, None] + points / np.sqrt(2 * sinr[:, None, None])
-    likelihood = np.exp(-sinr[:, None, None, None] * (heard[..., None] - levels) ** 2)
-    grid, capacity = _capacity()
-    halves = []
-    for bit in np.array([[0, 0, 1, 1], [0, 1, 0, 1]]):
-        right = (likelihood * (bit[:, None, None] == bit)).sum(axis=-1) / likelihood.sum(axis=-1)
-        information = 1 + (np.log2(right) @ weights).mean(axis=-1)
-        halves.append(np.r_[0, np.interp(information, capacity, grid)])
-    return np.r_[0, sinr], halves
 
 
 @exact_kernel

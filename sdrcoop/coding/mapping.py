@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdrcoop.arrays import Bits, Floats32, Ints
+from sdrcoop.arrays import Bits, Floats, Floats32, Ints
+from sdrcoop.coding.elementary import exp, log
 from sdrcoop.coding.graph import Graph
 from sdrcoop.jit import exact_kernel
 
@@ -117,6 +118,64 @@ def _demap_16qam(rails: Floats32, sinr: Floats32, segments: Ints, llr: Floats32)
                         sizes[j] += _log_sum(inner, -inner) - _log_sum(outer, -outer) + penalty
 
 
+def rail_amplitudes(order: int) -> Floats:
+    """One rail of QAM with `order` bits a symbol, by label. Bit n of a label is the rail's nth bit."""
+    labels = np.arange(2 ** (order // 2))
+    amplitudes = np.zeros(len(labels))
+    for depth, bit in enumerate(reversed(range(order // 2))):
+        amplitudes = (1 - 2 * (labels >> bit & 1)) * (2**depth - amplitudes)
+    return amplitudes / math.sqrt(2 * (2**order - 1) / 3)
+
+
+@exact_kernel
+def _map_qam(amplitudes: Floats32, words: Bits, segments: Ints, rails: Floats32) -> None:
+    depth = (segments.shape[1] - 2) // 2
+    for packet in range(len(words)):
+        for s in range(len(segments)):
+            for rail in range(2):
+                for j in range(segments[s, 1]):
+                    label = 0
+                    for bit in range(depth):
+                        label |= (words[packet, np.uint64(segments[s, 2 + 2 * bit + rail] + j)] != 0) << bit
+                    rails[packet, np.uint64(2 * (segments[s, 0] + j) + rail)] = amplitudes[np.uint64(label)]
+
+
+@exact_kernel
+def _demap_qam(amplitudes: Floats32, rails: Floats32, sinr: Floats32, segments: Ints, llr: Floats32) -> None:
+    """Exact LLRs, up to a size of about 80. Each inner loop runs along a packet, so that it vectorises."""
+    depth, width = (segments.shape[1] - 2) // 2, rails.shape[1]
+    nearest, likelihood = np.empty(width, np.float32), np.empty(width, np.float32)
+    sums = np.empty((depth, 2, width), np.float32)
+    for packet in range(len(rails)):
+        if not sinr[packet] > 0:
+            continue
+        heard, gain = rails[packet], sinr[packet]
+        nearest[:] = np.inf
+        sums[:] = 0
+        for amplitude in amplitudes:
+            for n in range(width):
+                distance = (heard[n] - amplitude) * (heard[n] - amplitude)
+                nearest[n] = distance if distance < nearest[n] else nearest[n]
+        for label in range(len(amplitudes)):
+            amplitude = amplitudes[label]
+            for n in range(width):
+                likelihood[n] = exp(gain * (nearest[n] - (heard[n] - amplitude) * (heard[n] - amplitude)))
+            for bit in range(depth):
+                total = sums[bit, label >> bit & 1]
+                for n in range(width):
+                    total[n] += likelihood[n]
+        for bit in range(depth):
+            zeros, ones = sums[bit, 0], sums[bit, 1]
+            for n in range(width):
+                likelihood[n] = log(zeros[n] / ones[n])
+            for s in range(len(segments)):
+                for rail in range(2):
+                    new = likelihood[2 * segments[s, 0] + rail :]
+                    total = llr[packet, segments[s, 2 + 2 * bit + rail] :]
+                    for j in range(segments[s, 1]):
+                        total[j] += new[2 * j]
+
+
 class Modulation(NamedTuple):
     order: int
     """Coded bits in a symbol."""
@@ -125,8 +184,17 @@ class Modulation(NamedTuple):
     """Adds to the LLRs that are there."""
 
 
+def _qam(order: int) -> Modulation:
+    amplitudes = rail_amplitudes(order).astype(np.float32)
+    return Modulation(
+        order, functools.partial(_map_qam, amplitudes), functools.partial(_demap_qam, amplitudes)
+    )
+
+
 MODULATIONS = {
     "bpsk": Modulation(1, _map_bpsk, _demap_bpsk),
     "qpsk": Modulation(2, _map_qpsk, _demap_qpsk),
     "16qam": Modulation(4, _map_16qam, _demap_16qam),
+    "64qam": _qam(6),
+    "256qam": _qam(8),
 }

@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
@@ -19,9 +20,58 @@ _SINR_LIMIT = np.float32(1e12)
 """Keeps sums of LLRs finite."""
 
 
+HIGHEST_RATE = 0.92
+"""The highest code rate that is chosen automatically, which is about the highest that 5G NR uses."""
+
+
+@dataclass(frozen=True)
+class RedundancyVersion:
+    """A run of a codeword's bits, and how it is sent. The decoder combines any number of them.
+
+    Attributes:
+        start: Where it starts in the circular buffer, in bits.
+        symbols: Its length in symbols. It wraps around the buffer if it must.
+        modulation: "bpsk", "qpsk", "16qam", "64qam" or "256qam".
+
+    >>> RedundancyVersion(0, 300, "64qam").coded_bits
+    1800
+    """
+
+    start: int
+    symbols: int
+    modulation: str
+
+    def __post_init__(self) -> None:
+        _check_modulation(self.modulation)
+        if self.symbols < 1:
+            raise InputError(f"a redundancy version has at least one symbol, not {self.symbols}")
+
+    @property
+    def order(self) -> int:
+        """Coded bits in a symbol."""
+        return MODULATIONS[self.modulation].order
+
+    @property
+    def coded_bits(self) -> int:
+        """The bits that it reads from the buffer."""
+        return self.symbols * self.order
+
+
+Heard: TypeAlias = Iterable[tuple[int | RedundancyVersion, Samples, Floats32]]
+
+
 @dataclass(frozen=True)
 class PacketCode:
-    """`info_bits` bits, CRC included, sent as `info_bits / rate` coded bits.
+    """A packet's CRC-24, its 5G NR LDPC code (3GPP TS 38.212) and its modulation (TS 38.211, 5.1).
+
+    Attributes:
+        info_bits: K, the payload and its CRC together, from 40 to 8448.
+        rate: The code rate. A packet is sent as `info_bits / rate` coded bits, rounded to whole symbols.
+        modulation: "bpsk", "qpsk", "16qam", "64qam" or "256qam".
+        iterations: The largest number of decoder iterations.
+
+    Raises:
+        InputError: If a value is out of range, or the code could not be decoded even without noise.
 
     >>> code = PacketCode(1024, 0.5, "qpsk", 20)
     >>> payloads = np.random.default_rng(1).integers(0, 2, (3, code.payload_bits), dtype=np.uint8)
@@ -37,8 +87,7 @@ class PacketCode:
     iterations: int = 20
 
     def __post_init__(self) -> None:
-        if self.modulation not in MODULATIONS:
-            raise InputError(f"modulation is one of {', '.join(MODULATIONS)}, not {self.modulation!r}")
+        _check_modulation(self.modulation)
         if not 40 <= self.info_bits <= 8448:
             raise InputError(f"info_bits must be from 40 to 8448, not {self.info_bits}")
         if not 0.01 <= self.rate < 1:
@@ -53,10 +102,12 @@ class PacketCode:
 
     @functools.cached_property
     def graph(self) -> Graph:
+        """The LDPC code."""
         return Graph(choose_base_graph(self.payload_bits, self.info_bits, self.rate), self.info_bits)
 
     @property
     def payload_bits(self) -> int:
+        """The information bits without the CRC."""
         return self.info_bits - CRC_BITS
 
     @property
@@ -71,12 +122,27 @@ class PacketCode:
 
     @property
     def coded_bits(self) -> int:
+        """The bits in those symbols."""
         return self.symbols * self.order
 
     @property
     def bits_per_symbol(self) -> float:
         """Information bits, CRC included, in a symbol."""
         return self.info_bits / self.symbols
+
+    @functools.cached_property
+    def fewest_bits(self) -> int:
+        """The shortest first redundancy version that is worth decoding alone, in coded bits."""
+        bits = int(self.info_bits / HIGHEST_RATE)
+        while bits < self.coded_bits and not _decodable(self.graph, bits, self.iterations):
+            bits += 1 + bits // 50
+        return min(bits, self.coded_bits)
+
+    def version(self, start: int | RedundancyVersion) -> RedundancyVersion:
+        """A bare start stands for the redundancy version of this code's own length and modulation."""
+        if isinstance(start, RedundancyVersion):
+            return start
+        return RedundancyVersion(start, self.symbols, self.modulation)
 
     def encode(self, payloads: Bits) -> Bits:
         """The whole codewords of `payloads`, uint8[packets, payload_bits]."""
@@ -86,44 +152,55 @@ class PacketCode:
             raise InputError("payloads must be uint8, with one bit in each element")
         return encode(self.graph, append_crc(payloads))
 
-    def modulate(self, words: Bits, start: int) -> Samples:
-        """The redundancy version from `start` of each codeword, as complex64[packets, symbols]."""
+    def modulate(self, words: Bits, start: int | RedundancyVersion) -> Samples:
+        """One redundancy version of each codeword, as complex64[packets, symbols] of unit mean energy.
+
+        Args:
+            words: What `encode` returned.
+            start: The redundancy version, or only its start in the circular buffer (see `version`).
+        """
         if words.ndim != 2 or words.shape[1] != self.graph.word_bits:
             raise InputError(f"words must have shape (packets, {self.graph.word_bits}), not {words.shape}")
-        symbols = np.empty((len(words), self.symbols), np.complex64)
-        segments = make_segments(self.graph, start, self.symbols, self.order)
-        MODULATIONS[self.modulation].map(operand(words, np.uint8), segments, symbols.view(np.float32))
+        version = self.version(start)
+        symbols = np.empty((len(words), version.symbols), np.complex64)
+        segments = make_segments(self.graph, version.start, version.symbols, version.order)
+        MODULATIONS[version.modulation].map(operand(words, np.uint8), segments, symbols.view(np.float32))
         return symbols
 
-    def llr(
-        self, heard: Iterable[tuple[int, Samples, Floats32]], packets: int
-    ) -> tuple[Floats32, frozenset[int]]:
+    def llr(self, heard: Heard, packets: int) -> tuple[Floats32, frozenset[int]]:
         """The summed LLRs of all that was `heard`, float32[packets, word_bits], and the columns they cover.
 
-        Each entry is a redundancy version's start, z = x + noise as complex64[packets, symbols], and each
-        packet's SINR, 1 / E|noise|². A packet whose SINR is not positive adds nothing.
+        An LLR is ln(P(0) / P(1)). Each entry of `heard` is a redundancy version or its start, z = x + noise
+        as complex64[packets, symbols], and each packet's SINR, 1 / E|noise|². A packet whose SINR is not
+        positive adds nothing.
         """
         llr = np.zeros((packets, self.graph.word_bits), np.float32)
         received: frozenset[int] = frozenset()
-        demap = MODULATIONS[self.modulation].demap
         for start, estimates, sinr in heard:
-            if estimates.shape != (packets, self.symbols) or sinr.shape != (packets,):
+            version = self.version(start)
+            if estimates.shape != (packets, version.symbols) or sinr.shape != (packets,):
                 raise InputError(
-                    f"expected symbols of shape {(packets, self.symbols)} and {packets} SINRs, "
+                    f"expected symbols of shape {(packets, version.symbols)} and {packets} SINRs, "
                     f"not {estimates.shape} and {sinr.shape}"
                 )
             rails = operand(estimates, np.complex64).view(np.float32)
-            segments = make_segments(self.graph, start, self.symbols, self.order)
+            segments = make_segments(self.graph, version.start, version.symbols, version.order)
+            demap = MODULATIONS[version.modulation].demap
             demap(rails, np.minimum(sinr, _SINR_LIMIT).astype(np.float32), segments, llr)
-            received |= _columns(self.graph, start, self.coded_bits)
+            received |= _columns(self.graph, version.start, version.coded_bits)
         return llr, received
 
-    def decode(self, heard: Iterable[tuple[int, Samples, Floats32]], packets: int) -> tuple[Bits, Flags]:
+    def decode(self, heard: Heard, packets: int) -> tuple[Bits, Flags]:
         """Each packet's best-guess payload from what was `heard` (see `llr`), and whether its CRC holds."""
         llr, received = self.llr(heard, packets)
         decoder = _decoder(self.graph, received)
         messages, _ = decoder.decode(decoder.quantise(llr), self.iterations)
         return np.ascontiguousarray(messages[:, : self.payload_bits]), crc_holds(messages)
+
+
+def _check_modulation(modulation: str) -> None:
+    if modulation not in MODULATIONS:
+        raise InputError(f"modulation is one of {', '.join(MODULATIONS)}, not {modulation!r}")
 
 
 @functools.lru_cache(maxsize=256)

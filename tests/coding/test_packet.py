@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from scipy.special import logsumexp
 
-from sdrcoop.coding import PacketCode, crc, packet
+from sdrcoop.coding import PacketCode, RedundancyVersion, code_ladder, crc, packet
 from sdrcoop.errors import InputError
 
-MODULATIONS = ["bpsk", "qpsk", "16qam"]
+MODULATIONS = ["bpsk", "qpsk", "16qam", "64qam", "256qam"]
 
 
 def payloads_for(code, packets):
@@ -22,7 +22,12 @@ def standard_symbols(bits):
         return s[0] + 0j
     if len(s) == 2:
         return (s[0] + 1j * s[1]) / 2**0.5
-    return (s[0] * (2 - s[2]) + 1j * s[1] * (2 - s[3])) / 10**0.5
+    if len(s) == 4:
+        return (s[0] * (2 - s[2]) + 1j * s[1] * (2 - s[3])) / 10**0.5
+    if len(s) == 6:
+        return (s[0] * (4 - s[2] * (2 - s[4])) + 1j * s[1] * (4 - s[3] * (2 - s[5]))) / 42**0.5
+    real, imag = (s[n] * (8 - s[n + 2] * (4 - s[n + 4] * (2 - s[n + 6]))) for n in (0, 1))
+    return (real + 1j * imag) / 170**0.5
 
 
 def shift_register(bits, register):
@@ -65,7 +70,9 @@ def test_symbols_and_llrs_equal_their_definitions(modulation, rate, start):
         exact = logsumexp(metric[..., label == 0], axis=-1) - logsumexp(metric[..., label == 1], axis=-1)
         np.add.at(expected, (slice(None), places[:, bit]), exact)
     llr, columns = code.llr([(start, heard, sinr)], 3)
-    np.testing.assert_allclose(llr, expected, atol=0.05 if modulation == "16qam" else 1e-4)
+    np.testing.assert_allclose(
+        llr, expected, atol=0.05 if modulation == "16qam" else 1e-4 if code.order < 4 else 1e-3
+    )
     assert columns == set((places // code.graph.lifting).ravel())
 
 
@@ -90,6 +97,30 @@ def test_every_code_that_is_accepted_works_without_noise(modulation):
     assert accepted >= 24
 
 
+def test_versions_of_any_length_and_modulation_decode_together_and_not_alone():
+    code = PacketCode()
+    payloads = payloads_for(code, 4)
+    versions = [
+        RedundancyVersion(0, 500, "bpsk"),
+        RedundancyVersion(500, 77, "256qam"),
+        RedundancyVersion(1116, 101, "16qam"),
+    ]
+    heard = [(v, code.modulate(code.encode(payloads), v), np.full(4, 1e4, np.float32)) for v in versions]
+    decoded, ok = code.decode(heard, 4)
+    assert ok.all()
+    np.testing.assert_array_equal(decoded, payloads)
+    assert not any(code.decode([one], 4)[1].any() for one in heard)
+
+
+@pytest.mark.parametrize("info_bits", [40, 1024])
+def test_the_ladder_rises_in_small_steps_through_every_modulation(info_bits):
+    codes = code_ladder(info_bits)
+    limits_db = 10 * np.log10(2 ** np.array([code.bits_per_symbol for code in codes]) - 1)
+    assert list(dict.fromkeys(code.modulation for code in codes)) == MODULATIONS
+    assert all(0.05 <= code.rate <= 0.92 and code.info_bits == info_bits for code in codes)
+    assert 0 < np.diff(limits_db).min() <= np.diff(limits_db).max() < (0.35 if info_bits == 1024 else 5)
+
+
 def test_the_default_code_carries_one_bit_a_symbol():
     code = PacketCode(1024, 0.5, "qpsk", 20)
     assert (code.payload_bits, code.symbols, code.bits_per_symbol) == (1000, 1024, 1)
@@ -104,6 +135,7 @@ def test_nothing_heard_fails_the_crc():
     ("call", "complaint"),
     [
         (lambda: PacketCode(modulation="8psk"), "bpsk, qpsk, 16qam"),
+        (lambda: RedundancyVersion(0, 0, "qpsk"), "at least one symbol"),
         (lambda: PacketCode(info_bits=39), "40 to 8448"),
         (lambda: PacketCode(rate=float("nan")), "rate"),
         (lambda: PacketCode(iterations=0), "iterations"),
