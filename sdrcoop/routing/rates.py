@@ -10,13 +10,15 @@ from dataclasses import dataclass
 from typing import Literal, TypeAlias, get_args
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sdrcoop.arrays import Floats
 from sdrcoop.errors import InputError
 from sdrcoop.names import suggest
 from sdrcoop.routing.network import Network
 from sdrcoop.routing.splits import ACCURACY, coherent_snr, optimal_splits
-from sdrcoop.strategies import STRATEGIES, Strategy
+from sdrcoop.routing.timeshare import best_slots, checked_slots, heard_links, link_bits, lowest_power_db
+from sdrcoop.strategies import STRATEGIES, Duplex, Strategy
 
 Codewords: TypeAlias = Literal["independent", "correlated"]
 Path: TypeAlias = tuple[int, ...]
@@ -25,25 +27,36 @@ Path: TypeAlias = tuple[int, ...]
 
 @dataclass(frozen=True, eq=False)
 class RouteRate:
-    """One strategy on one route of n nodes."""
+    """One strategy on one route of n nodes, as `evaluate` returns it.
+
+    Attributes:
+        route, strategy, codewords, window, duplex: As given to `evaluate`.
+        rate: The lowest of the reception rates, in bits per real channel use.
+        snr: The linear SNR, interference included, of each node in `route[1:]`. In half duplex it is the SNR
+            of one link that would give the node's reception rate.
+        reception_rates: The rate at which each node in `route[1:]` can decode.
+        bottleneck: The first node whose reception rate is the lowest.
+        splits: Shape (n - 1, n - 1). `splits[i, l]` is the share of position i's power in layer l ≥ i, the
+            paper's α from `route[i]` to `route[l + 1]`. It is the identity for independent codewords.
+        slots: In half duplex, each sender's share of the time. None in full duplex.
+        fixed_slots: Whether those shares were given, and so stay the same at another power.
+
+    >>> evaluate(Network.from_positions("abc", [0, 1, 3]), ["a", "b", "c"]).bottleneck
+    'c'
+    """
 
     route: tuple[str, ...]
     strategy: Strategy
     codewords: Codewords
     window: int | None
     rate: float
-    """The lowest of the reception rates."""
     snr: Floats
-    """Shape (n - 1,): the linear SNR, interference included, of each node in `route[1:]`."""
     reception_rates: Floats
-    """Shape (n - 1,): the rate at which each node in `route[1:]` can decode."""
     bottleneck: str
-    """The first node whose reception rate is the lowest."""
     splits: Floats
-    """Shape (n - 1, n - 1): `splits[i, l]` is the share of position i's power in layer l ≥ i.
-
-    It is the paper's α from `route[i]` to `route[l + 1]`, and the identity for independent codewords.
-    """
+    duplex: Duplex = "full"
+    slots: Floats | None = None
+    fixed_slots: bool = False
 
 
 def evaluate(
@@ -52,38 +65,67 @@ def evaluate(
     strategy: Strategy = "df",
     codewords: Codewords = "independent",
     window: int | None = None,
+    duplex: Duplex = "full",
+    slots: ArrayLike | None = None,
 ) -> RouteRate:
-    """The rate that `route` supports, with every node on it sending at once.
+    """The rate that `route` supports: ½·log2(1 + SNR) at its weakest receiver.
 
-    DF adds the power of all senders behind a node, and cancels those ahead. With `window`, it adds
-    only that many, and senders further behind are noise. MH hears the previous node, and all other
-    senders are noise. Correlated codewords get the optimal power splits on a coherent channel.
+    Args:
+        network: The SNRs.
+        route: Node names, from the source to the destination.
+        strategy: "df" adds the power of all senders behind a node, and cancels those ahead. "mh" hears the
+            previous node, and all other senders are noise. "sh" has no relays.
+        codewords: "correlated" ones get the optimal power splits on a coherent channel.
+        window: DF then adds only this many senders, and those further behind are noise.
+        duplex: With "half", sender i has a share t[i] of the time to itself, and node k receives
+            Σ t[i] · ½·log2(1 + snr[i, k]) from the senders that it uses.
+        slots: Those shares. Without them, a linear program finds the best.
 
     >>> line = Network.from_positions("abcde", [0, 0.5, 2, 3, 4])
     >>> [round(evaluate(line, line.names, strategy).rate, 6) for strategy in ("mh", "df")]
     [0.130031, 0.380406]
+    >>> evaluate(line, line.names, duplex="half").slots.round(2).tolist()
+    [0.13, 0.5, 0.18, 0.18]
     """
-    check_scheme(strategy, codewords, window)
-    path = _path(network, route)
+    check_scheme(strategy, codewords, window, duplex)
+    if slots is not None and duplex != "half":
+        raise InputError("shares of the time need duplex 'half'.")
+    path, shares = path_of(network, route), None
     if not STRATEGIES[strategy].relays and len(path) != 2:
         raise InputError(f"a single-hop route has two nodes, and {'>'.join(route)} has {len(path)}.")
     if codewords == "correlated":
         gains = route_gains(network.snr, path)
         splits = optimal_splits(gains)
         snr = coherent_snr(gains, splits)
+    elif duplex == "half":
+        splits, links = np.eye(len(path) - 1), heard_links(route_gains(network.snr, path), strategy)
+        shares = best_slots(links) if slots is None else checked_slots(slots, len(links))
+        shares.flags.writeable = False
+        snr = np.expm1(math.log(2) * shares @ link_bits(links))
     else:
         splits = np.eye(len(path) - 1)
         wanted, interference = received_powers(network.snr, path, strategy, window)
         snr = wanted / (1 + interference)
     rates = capacity(snr)
-    # Optimal splits level several nodes, and the solver's rounding should not choose among them.
-    slack = 5 * ACCURACY if codewords == "correlated" else 0.0
+    # Optimal splits and shares level several nodes, and rounding should not choose among them.
+    slack = 5 * ACCURACY if codewords == "correlated" or duplex == "half" else 0.0
     weakest = int(np.argmax(snr <= snr.min() * (1 + slack)))
     for array in (snr, rates, splits):
         array.flags.writeable = False
-    names = tuple(route)
+    names, rate, fixed = tuple(route), float(rates.min()), slots is not None
     return RouteRate(
-        names, strategy, codewords, window, float(rates.min()), snr, rates, names[weakest + 1], splits
+        names,
+        strategy,
+        codewords,
+        window,
+        rate,
+        snr,
+        rates,
+        names[weakest + 1],
+        splits,
+        duplex,
+        shares,
+        fixed,
     )
 
 
@@ -92,8 +134,16 @@ def noncoherent_rate(network: Network, route_rate: RouteRate) -> float:
 
     Each (sender, layer) is then a stream of its own, to which the other streams of its layer are
     noise. For independent codewords this is `route_rate.rate`.
+
+    >>> line = Network.from_positions("abc", [0, 0.3, 1])
+    >>> correlated = evaluate(line, line.names, codewords="correlated")
+    >>> noncoherent_rate(line, correlated) < evaluate(line, line.names).rate < correlated.rate
+    True
     """
-    path = _path(network, route_rate.route)
+    path = path_of(network, route_rate.route)
+    if route_rate.slots is not None:
+        links = heard_links(route_gains(network.snr, path), route_rate.strategy)
+        return float((route_rate.slots @ capacity(links)).min())
     if route_rate.codewords == "correlated":
         return _noncoherent_bits(route_gains(network.snr, path), route_rate.splits) / 2
     wanted, interference = received_powers(network.snr, path, route_rate.strategy, route_rate.window)
@@ -104,14 +154,18 @@ def limit_db(network: Network, route_rate: RouteRate, bits_per_symbol: float, co
     """The lowest power at which Gaussian codes carry `bits_per_symbol` bits per complex symbol.
 
     It is an offset in dB to every SNR of `network`, for that route with those splits, or infinity if no
-    power is enough. `coherent=False` is for radios that share no phase, as in `noncoherent_rate`.
+    power is enough. `coherent=False` is for radios that share no phase, as in `noncoherent_rate`. In half
+    duplex, the time is shared in the best way for that power, unless `evaluate` was given the shares.
 
     >>> pair = Network.from_positions("ab", [0, 1.75])
     >>> round(limit_db(pair, evaluate(pair, pair.names), 1.0), 2)
     4.86
     """
     needed = needed_snr(bits_per_symbol)
-    path = _path(network, route_rate.route)
+    path = path_of(network, route_rate.route)
+    if route_rate.duplex == "half":
+        links = heard_links(route_gains(network.snr, path), route_rate.strategy)
+        return lowest_power_db(links, bits_per_symbol, route_rate.slots if route_rate.fixed_slots else None)
     if route_rate.codewords == "independent":
         wanted, interference = received_powers(network.snr, path, route_rate.strategy, route_rate.window)
         return _offset_db(needed, float((wanted - needed * interference).min()))
@@ -166,11 +220,22 @@ def check_choice(what: str, value: str, choices: tuple[str, ...]) -> None:
         raise InputError(f"{value!r} is not a choice of {what}. {suggest(str(value), choices)}")
 
 
-def check_scheme(strategy: Strategy, codewords: Codewords, window: int | None) -> None:
+def check_scheme(
+    strategy: Strategy, codewords: Codewords, window: int | None, duplex: Duplex = "full"
+) -> None:
     check_choice("strategy", strategy, tuple(STRATEGIES))
     check_choice("codewords", codewords, get_args(Codewords))
     if codewords == "correlated" and not STRATEGIES[strategy].combines:
         raise InputError(f"correlated codewords need the strategy 'df', not {strategy!r}.")
+    check_choice("duplex", duplex, get_args(Duplex))
+    if duplex == "half" and codewords == "correlated":
+        raise InputError(
+            "correlated codewords need full duplex, since in half duplex nodes never send together."
+        )
+    if duplex == "half" and window is not None:
+        raise InputError(
+            "a window needs full duplex. In half duplex, DF combines every sender behind a node."
+        )
     if window is None:
         return
     if not isinstance(window, int | np.integer) or window < 1:
@@ -183,7 +248,7 @@ def check_scheme(strategy: Strategy, codewords: Codewords, window: int | None) -
         )
 
 
-def _path(network: Network, route: Sequence[str]) -> Path:
+def path_of(network: Network, route: Sequence[str]) -> Path:
     if isinstance(route, str) or len(route) < 2:
         raise InputError(f"a route is a list of two or more node names, not {route!r}.")
     if repeated := [name for name, count in Counter(route).items() if count > 1]:

@@ -15,7 +15,7 @@ from sdrcoop.errors import InputError
 from sdrcoop.routing.network import Network
 from sdrcoop.routing.rates import Codewords, Path, check_scheme
 from sdrcoop.routing.scores import Objective
-from sdrcoop.strategies import STRATEGIES, Strategy
+from sdrcoop.strategies import STRATEGIES, Duplex, Strategy
 
 MAX_BRUTE_FORCE_ROUTES = 1_000_000
 """Every route of 11 nodes."""
@@ -29,6 +29,9 @@ def nna(network: Network, source: str, destination: str) -> tuple[str, ...]:
 
     Its route is optimal for DF. Where there is no single such node it terminates prematurely, with
     an `InputError`.
+
+    >>> nna(Network.from_positions("abc", [0, 1, 3]), "a", "c")
+    ('a', 'b', 'c')
     """
     start, end = endpoints(network, source, destination)
     path = [start]
@@ -51,14 +54,25 @@ def nna(network: Network, source: str, destination: str) -> tuple[str, ...]:
 
 
 def nnsa_candidates(network: Network, source: str, destination: str) -> Iterator[tuple[str, ...]]:
-    """Every route that the nearest neighbour set algorithm builds. Their number grows factorially."""
+    """Every route that the nearest neighbour set algorithm builds. Their number grows factorially.
+
+    >>> list(nnsa_candidates(Network.from_positions("abc", [0, 1, 3]), "a", "c"))
+    [('a', 'b', 'c')]
+    """
     return (
         names_of(network, path) for path in _candidates(network.snr, *endpoints(network, source, destination))
     )
 
 
 def count_nnsa_candidates(network: Network, source: str, destination: str) -> int:
-    """How many candidates there are, without listing them. The work doubles with each node."""
+    """How many `nnsa_candidates` there are, without listing them. The work doubles with each node.
+
+    Raises:
+        InputError: If the network has over 22 nodes.
+
+    >>> count_nnsa_candidates(Network.from_positions("abc", [0, 1, 3]), "a", "c")
+    1
+    """
     from sdrcoop.routing.counting import count_candidates
 
     start, end = endpoints(network, source, destination)
@@ -73,7 +87,11 @@ def count_nnsa_candidates(network: Network, source: str, destination: str) -> in
 def nnsa(
     network: Network, source: str, destination: str, codewords: Codewords = "independent"
 ) -> tuple[str, ...]:
-    """The best of `nnsa_candidates`, by scoring each. `find_route` gets the same rate far sooner."""
+    """The best of `nnsa_candidates`, by scoring each. `find_route` gets the same rate far sooner.
+
+    >>> nnsa(Network.from_positions("1234", [0, -0.2, 1, 1.75]), "1", "4")
+    ('1', '2', '3', '4')
+    """
     check_scheme("df", codewords, None)
     paths = _candidates(network.snr, *endpoints(network, source, destination))
     return _best(network, paths, Objective("df", codewords), source, destination)
@@ -98,14 +116,24 @@ def brute_force(
     strategy: Strategy = "df",
     codewords: Codewords = "independent",
     window: int | None = None,
+    duplex: Duplex = "full",
 ) -> tuple[str, ...]:
-    """The best route, by scoring every one. Of equal routes it takes the shortest."""
-    check_scheme(strategy, codewords, window)
+    """The route with the highest rate, by scoring every one. Of equal routes it takes the shortest.
+
+    The scheme's arguments are those of `evaluate`.
+
+    Raises:
+        InputError: If there are over a million routes, or none.
+
+    >>> brute_force(Network.from_positions("1234", [0, -0.2, 1, 1.75]), "1", "4", duplex="half")
+    ('1', '3', '4')
+    """
+    check_scheme(strategy, codewords, window, duplex)
     size = len(network.names)
     paths = all_paths(
         size, *endpoints(network, source, destination), size if STRATEGIES[strategy].relays else 2
     )
-    return _best(network, paths, Objective(strategy, codewords, window), source, destination)
+    return _best(network, paths, Objective(strategy, codewords, window, duplex=duplex), source, destination)
 
 
 def count_routes(nodes: int, max_nodes: int | None = None) -> int:

@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from sdrcoop.routing.find import RouteOptions, RouteResult
-from sdrcoop.routing.network import Network
+from sdrcoop.routing.find import RouteResult
+from sdrcoop.routing.network import MAX_SNR_DB, Network
+from sdrcoop.routing.options import RouteOptions
+from sdrcoop.routing.plugins import is_built_in, router_name
 from sdrcoop.routing.rates import RouteRate, evaluate, limit_db, noncoherent_rate
 from sdrcoop.strategies import STRATEGIES
 
@@ -20,7 +22,7 @@ def as_record(network: Network, result: RouteResult, options: RouteOptions) -> d
     return {
         "route": list(best.route),
         "rate": best.rate,
-        "algorithm": options.algorithm,
+        "algorithm": router_name(options.algorithm),
         "strategy": best.strategy,
         "codewords": best.codewords,
         "window": best.window,
@@ -38,6 +40,9 @@ def as_record(network: Network, result: RouteResult, options: RouteOptions) -> d
         "shortest": result.shortest,
         "proven": result.proven,
         "upper_bound": result.upper_bound,
+        "duplex": best.duplex,
+        "slots": None if best.slots is None else best.slots.tolist(),
+        "slots_at_limit": _slots_at_limit(network, best, bits),
     }
 
 
@@ -46,18 +51,24 @@ def as_text(network: Network, result: RouteResult, options: RouteOptions) -> str
     scheme = best.strategy.upper()
     if STRATEGIES[best.strategy].combines:
         scheme += f", {best.codewords} codewords" + (f", window {best.window}" if best.window else "")
+    if best.duplex == "half":
+        scheme += ", half duplex"
     facts = [
         ("Route", ">".join(best.route)),
         ("Rate", f"{_rate(best.rate)} bits per real channel use ({scheme})"),
         ("Bottleneck", best.bottleneck),
     ]
+    if best.slots is not None:
+        facts.append(("Time", _shares(best, best.slots.tolist())))
     if options.bits_per_symbol is not None:
         facts.append(("Limit", _limit(network, best, options.bits_per_symbol, coherent=True)))
+    if slots := _slots_at_limit(network, best, options.bits_per_symbol):
+        facts.append(("Time there", _shares(best, slots)))
     if result.proven:
         facts.append(("Optimal", "yes, before pruning" if result.loss_db > 0 else "yes"))
     else:
         facts.append(("Optimal", f"not proven; no route's rate exceeds {_rate(result.upper_bound)}"))
-    if options.prune_db is not None:
+    if options.prune_db is not None and is_built_in(options.algorithm):
         dropped = f"dropped {', '.join(result.dropped)}" if result.dropped else "dropped no relay"
         doubt = "" if result.shortest else "; a shorter route may exist"
         facts.append(("Pruning", f"{dropped}, at a loss of {result.loss_db:.3f} dB{doubt}"))
@@ -71,9 +82,25 @@ def as_text(network: Network, result: RouteResult, options: RouteOptions) -> str
         lines += _split_lines(network, best, options, width)
     if best.rate == 0:
         lines += ["", f"There is no direct link from {best.route[0]} to {best.route[-1]}."]
-    if options.prune_db is None and len(best.route) > _LONG_ROUTE:
+    if options.prune_db is None and is_built_in(options.algorithm) and len(best.route) > _LONG_ROUTE:
         lines += ["", "Some of these relays may add little. --prune-db 0.1 drops those."]
     return "\n".join(lines)
+
+
+def _slots_at_limit(network: Network, best: RouteRate, bits: float | None) -> list[float] | None:
+    """The best shares of the time change with the power, so those at the limit are given too."""
+    if best.slots is None or bits is None or abs(offset_db := limit_db(network, best, bits)) > MAX_SNR_DB:
+        return None
+    slots = evaluate(
+        network.subset(best.route).scaled(offset_db), best.route, best.strategy, duplex="half"
+    ).slots
+    return None if slots is None else slots.tolist()
+
+
+def _shares(best: RouteRate, slots: list[float]) -> str:
+    return ", ".join(
+        f"{sender} sends for {share:.2%}" for sender, share in zip(best.route, slots, strict=False)
+    )
 
 
 def _split_lines(network: Network, best: RouteRate, options: RouteOptions, width: int) -> list[str]:

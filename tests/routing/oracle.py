@@ -70,3 +70,18 @@ def coherent_snrs(network, route, splits):
         )
         for t in range(1, len(path))
     ]
+
+
+def half_duplex_rate(network, route, strategy):
+    """MH's harmonic sum, or for DF the best vertex of the linear program, found by trying them all."""
+    path = [network.names.index(name) for name in route]
+    rates = np.triu(np.log1p(network.snr[np.ix_(path[:-1], path[1:])])) / math.log(4)
+    if strategy == "mh":
+        return 1 / sum(1 / rate for rate in np.diag(rates)) if np.diag(rates).all() else 0.0
+    size = len(rates)
+    rows, bounds = np.r_[rates.T, np.eye(size)], np.r_[np.ones(size), np.zeros(size)]
+    tight = np.array(list(itertools.combinations(range(2 * size), size)))
+    tight = tight[np.linalg.det(rows[tight]) != 0]
+    times = np.linalg.solve(rows[tight], bounds[tight][..., None])[..., 0].clip(0)
+    times = times[times.any(axis=1)]
+    return ((times @ rates).min(axis=1) / times.sum(axis=1)).max(initial=0.0)
