@@ -7,6 +7,7 @@ import numpy as np
 
 from sdrcoop.arrays import Flags, Floats, Floats32, Samples
 from sdrcoop.errors import InputError
+from sdrcoop.fading import Fading
 from sdrcoop.jit import exact_kernel, operand
 from sdrcoop.relay.noise import gaussian_noise
 from sdrcoop.relay.plan import Plan, Stream
@@ -18,31 +19,47 @@ _ROUNDING = 2.0**-48
 class IdealChannel:
     """The air between the nodes of `plan`. `snr[i, j]` is the linear Es/N0 from position i to position j.
 
+    The node at position j hears y = Σ √(share · snr[i, j]) · |h[i, j]| · phase · x + n, summed over the
+    streams on the air, with circular Gaussian noise of E|n|² = 1. Without fading, h = 1.
+
     A *signal* is a whole layer if the plan is coherent, and otherwise one stream. Each has its own random
     phase in each symbol, so that it is circular and independent where it interferes.
     """
 
     def __init__(self, plan: Plan, snr: Floats, random: np.random.BitGenerator) -> None:
         self._random = random
+        self._nodes = plan.nodes
         self._symbols = plan.packet_code.symbols
         self.signal = {stream: plan.signal_of(stream) for stream in plan.streams}
-        self.phases = {signal: self._phases() for signal in dict.fromkeys(self.signal.values())}
+        lengths = {self.signal[stream]: plan.version(stream).symbols for stream in plan.streams}
+        self.phases = {signal: self._phases(symbols) for signal, symbols in lengths.items()}
         # Each receiver's gain keeps its input near 1, so that no SNR overflows float32.
         self.noise_rms = 1 / np.sqrt(1 + snr[:-1].max(axis=0))
         self.amplitudes = {s: np.sqrt(s.share * snr[s.position]) * self.noise_rms for s in plan.streams}
+        self.fades: Floats32 | None = None
+        """|h| by [sender, receiver, packet]."""
+
+    def fade(self, fading: Fading, packets: int) -> None:
+        """Draw a new gain for each link and each packet of a message. It holds until the next call."""
+        if fading.scattered_share:
+            scatter = gaussian_noise(self._key(), (self._nodes - 1, self._nodes, packets))
+            gain = fading.gain(scatter.astype(np.complex128))
+            # Unlike abs(), these operations round in the same way on every CPU.
+            self.fades = np.sqrt(gain.real * gain.real + gain.imag * gain.imag).astype(np.float32)
 
     def observe(
         self, position: int, packets: int, on_air: Sequence[tuple[Stream, Samples, Flags]]
     ) -> "IdealObservation":
         """What the node at `position` hears of one block. It does not hear itself."""
-        noise = gaussian_noise(self._key(), (packets, self._symbols), self.noise_rms[position])
+        symbols = on_air[0][1].shape[1] if on_air else self._symbols
+        noise = gaussian_noise(self._key(), (packets, symbols), self.noise_rms[position])
         return IdealObservation(self, position, noise, on_air)
 
     def _key(self) -> int:
         return int(self._random.random_raw())
 
-    def _phases(self) -> Floats32:
-        rails = gaussian_noise(self._key(), (self._symbols, 1)).view(np.float32) + np.float32(1e-12)
+    def _phases(self, symbols: int) -> Floats32:
+        rails = gaussian_noise(self._key(), (symbols, 1)).view(np.float32) + np.float32(1e-12)
         phases: Floats32 = rails / np.sqrt(rails[:, :1] ** 2 + rails[:, 1:] ** 2)
         return phases.reshape(-1)
 
@@ -70,6 +87,8 @@ class IdealObservation:
             amplitude = np.float32(channel.amplitudes[stream][position])
             if stream.position != position and amplitude > math.sqrt(_ROUNDING * self._floor):
                 self._left[stream] = amplitude * sent
+                if channel.fades is not None:
+                    self._left[stream] *= channel.fades[stream.position, position]
                 self._add(stream, symbols, self._left[stream])
 
     def cancel(self, stream: Stream, symbols: Samples, known: Flags) -> None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from sdrcoop.arrays import Bits, Flags, Floats, Ints
 from sdrcoop.errors import InputError
+from sdrcoop.fading import Fading
 from sdrcoop.jit import exact_kernel
 from sdrcoop.relay.channel import IdealChannel
 from sdrcoop.relay.node import Node
@@ -30,11 +31,16 @@ _WINDOW_SYMBOLS = 2**23
 """Symbols in all the nodes' windows together, which bounds the memory of a long route."""
 
 
-def simulate_chunk(plan: Plan, snr: Floats, packets: int, seed: Sequence[int]) -> Ints:
+def simulate_chunk(
+    plan: Plan, snr: Floats, packets: int, seed: Sequence[int], fading: Fading | None = None
+) -> Ints:
     """Send `packets` packets, rounded up to whole bursts, and return int64[nodes - 1, len(COLUMNS)].
 
     Row t - 1 is for position t. A packet is in error if its CRC failed or its payload differs. `snr[i, j]` is
     the linear Es/N0 from position i to position j. The result depends on the arguments alone, not on the CPU.
+
+    With `fading`, `snr` holds the means. Each link then has an independent gain in each burst, which is
+    `plan.messages` packets, and keeps it through that burst.
     """
     snr = checked_snr(snr)
     if len(snr) != plan.nodes:
@@ -50,7 +56,10 @@ def simulate_chunk(plan: Plan, snr: Floats, packets: int, seed: Sequence[int]) -
     _keep_freed_memory()
     channel = IdealChannel(plan, snr, random)
     for done in range(0, bursts, batch):
-        _run_bursts(plan, channel, _payloads(plan, min(batch, bursts - done), random), counts)
+        payloads = _payloads(plan, min(batch, bursts - done), random)
+        if fading is not None:
+            channel.fade(fading, payloads.shape[1])
+        _run_bursts(plan, channel, payloads, counts)
     return counts
 
 

@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from sdrcoop.arrays import Bits, Flags, Floats32, Samples
+from sdrcoop.coding import RedundancyVersion
 from sdrcoop.errors import InputError
 from sdrcoop.relay.plan import Plan, Stream
 
@@ -51,14 +52,26 @@ class _Held:
     payload: Bits
     ok: Flags
     words: Bits | None = None
-    versions: dict[int, Samples] = field(default_factory=dict)
-    """The symbols of each redundancy version, by its start."""
+    versions: dict[RedundancyVersion, Samples] = field(default_factory=dict)
+    """The symbols of each redundancy version."""
 
 
 class Node:
-    """The node at `position` in the route, for one burst whose messages have `packets` packets each.
+    """One node of a route, for one burst: what it sends, and what it makes of what it hears.
 
     In each block, first take `outgoing`; then, if the plan says that the node listens, call `receive`.
+
+    Args:
+        plan: What `make_plan` returned.
+        position: The node's place in the route. The source is 0.
+        packets: The packets in each message.
+
+    >>> from sdrcoop.config import CodeConfig
+    >>> from sdrcoop.relay import make_plan
+    >>> source = Node(make_plan(np.ones((2, 2)), CodeConfig(), strategy="sh", messages=1), 0, packets=3)
+    >>> source.load(np.zeros((1, 3, 1000), np.uint8))
+    >>> [(stream.layer, symbols.shape) for stream, symbols, _ in source.outgoing(0)]
+    [(0, (3, 1024))]
     """
 
     def __init__(self, plan: Plan, position: int, packets: int) -> None:
@@ -72,6 +85,9 @@ class Node:
         self._code = plan.packet_code
         self._schedule = plan.schedule
         self._followed = {s for s in plan.streams if s.position != position and plan.follows(position, s)}
+        self._versions = {
+            s: plan.version(s) for s in plan.streams if s.position == position or s in self._followed
+        }
         self._combined = {s for s in self._followed if s.layer in plan.layers_of(position)}
         self._to_hear = deque(b for b, row in enumerate(self._schedule.rows) if position in row.listeners)
         self._held: dict[int, _Held] = {}
@@ -124,7 +140,7 @@ class Node:
             if stream in self._combined:
                 by_block[block].append(stream)
         heard = (
-            (stream.start, estimates, sinr)
+            (self._versions[stream], estimates, sinr)
             for block, streams in by_block.items()
             for stream, estimates, sinr in self._window[block].equalised(streams)
         )
@@ -156,7 +172,7 @@ class Node:
         sending = []
         for stream, message in self._schedule.row(block).transmissions:
             if stream.position == self.position:
-                symbols = self._symbols(message, stream.start)
+                symbols = self._symbols(message, stream)
                 ok = self._held[message].ok
                 sending.append(
                     (stream, symbols, ok if self.plan.on_failure == "silent" else np.ones_like(ok))
@@ -167,9 +183,9 @@ class Node:
         """Remove from `block` what another node sent of `message`, as far as this node decoded it."""
         known = self._held[message].ok
         if stream in self._followed and known.any():
-            self._window[block].cancel(stream, self._symbols(message, stream.start), known)
+            self._window[block].cancel(stream, self._symbols(message, stream), known)
 
-    def _symbols(self, message: int, start: int) -> Samples:
+    def _symbols(self, message: int, stream: Stream) -> Samples:
         held = self._held.get(message)
         if held is None:
             raise InputError(
@@ -177,6 +193,7 @@ class Node:
             )
         if held.words is None:
             held.words = self._code.encode(held.payload)
-        if start not in held.versions:
-            held.versions[start] = self._code.modulate(held.words, start)
-        return held.versions[start]
+        version = self._versions[stream]
+        if version not in held.versions:
+            held.versions[version] = self._code.modulate(held.words, version)
+        return held.versions[version]

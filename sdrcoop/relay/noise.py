@@ -10,10 +10,10 @@ import math
 import numpy as np
 
 from sdrcoop.arrays import Floats32, Samples
-from sdrcoop.jit import bits_of, exact_kernel, float_of
+from sdrcoop.coding.elementary import log
+from sdrcoop.jit import exact_kernel
 
 _f = np.float32
-_ROOT_HALF_BITS = 0x3F3504F3
 
 
 def gaussian_noise(key: int, shape: tuple[int, ...], rms: float = 1.0) -> Samples:
@@ -34,15 +34,7 @@ def _fill(key: np.uint64, rms: np.float32, rails: Floats32) -> None:
 
         fraction = (_f(np.int32((high & 0xFF) << 8 | low >> 24)) + _f(0.5)) * _f(2.0**-16)
         uniform = (_f(np.int32(high >> 8)) + fraction) * _f(2.0**-24)
-        # uniform = mantissa · 2^exponent with the mantissa near 1, where ln m = 2 atanh((m - 1) / (m + 1)).
-        exponent = np.int32(np.int32(bits_of(uniform) - _ROOT_HALF_BITS) >> 23)
-        mantissa = float_of(np.int32(bits_of(uniform) - (exponent << 23)))
-        s = (mantissa - _f(1)) / (mantissa + _f(1))
-        s2 = s * s
-        log = s * (_f(2) + s2 * (_f(2 / 3) + s2 * (_f(2 / 5) + s2 * _f(2 / 7)))) + _f(exponent) * _f(
-            math.log(2)
-        )
-        radius = rms * np.sqrt(abs(log))
+        radius = rms * np.sqrt(abs(log(uniform)))
 
         # An angle within 45° of the real axis, and two bits that choose among the four axes.
         angle = (_f(np.int32(low & 0x3FFFFF)) - _f(2**21 - 0.5)) * _f(math.pi / 2**23)

@@ -6,17 +6,17 @@ from typing import Literal, TypeAlias
 
 from msgspec import Struct
 
-from sdrcoop.coding import PacketCode
+from sdrcoop.coding import PacketCode, RedundancyVersion
 from sdrcoop.config.code import CodeConfig
 from sdrcoop.errors import InputError
 from sdrcoop.relay.schedule import Schedule, schedule_of
-from sdrcoop.strategies import STRATEGIES, Rules, Strategy
+from sdrcoop.strategies import STRATEGIES, Duplex, Rules, Strategy
 
 OnFailure: TypeAlias = Literal["silent", "forward"]
 
 
-class Stream(Struct, frozen=True):
-    """One sender's part of one layer."""
+class Stream(Struct, frozen=True, omit_defaults=True):
+    """One sender's part of one layer. In half duplex it is that sender's slot."""
 
     position: int
     """The sender's place in the route. The source is 0."""
@@ -26,9 +26,13 @@ class Stream(Struct, frozen=True):
     """Of the sender's power."""
     start: int
     """Where its redundancy version starts in the codeword's circular buffer."""
+    symbols: int | None = None
+    """A packet's symbols in this slot, in half duplex. None stands for the code's own."""
+    modulation: str | None = None
+    """None stands for the code's own."""
 
 
-class Plan(Struct, frozen=True, kw_only=True):
+class Plan(Struct, frozen=True, kw_only=True, omit_defaults=True):
     """All that the nodes of a route must agree on. `make_plan` builds one."""
 
     nodes: int
@@ -41,6 +45,7 @@ class Plan(Struct, frozen=True, kw_only=True):
     streams: tuple[Stream, ...]
     coherent: bool = False
     """Whether the streams of a layer add in amplitude. Otherwise each is a signal of its own."""
+    duplex: Duplex = "full"
 
     def __post_init__(self) -> None:
         if self.strategy not in STRATEGIES:
@@ -61,9 +66,57 @@ class Plan(Struct, frozen=True, kw_only=True):
                 raise InputError(f"{stream} does not fit a route of {self.nodes} nodes")
         if len({(stream.position, stream.layer) for stream in self.streams}) < len(self.streams):
             raise InputError("a sender has at most one stream in each layer")
-        versions = {(stream.layer, stream.start) for stream in self.streams}
+        self._check_duplex()
+        versions = {(stream.layer, (stream.start, stream.modulation)) for stream in self.streams}
         if self.coherent and len(versions) > len(dict(versions)):
             raise InputError("the streams of a coherent layer must send the same redundancy version")
+
+    def _check_duplex(self) -> None:
+        if self.duplex not in ("full", "half"):
+            raise InputError(f"duplex is 'full' or 'half', not {self.duplex!r}")
+        if self.duplex == "full":
+            if any(stream.symbols is not None for stream in self.streams):
+                raise InputError("in full duplex, every stream has the code's own length")
+            return
+        senders = [stream.position for stream in self.streams]
+        if (
+            senders[:1] != [0]
+            or senders != sorted(senders)
+            or any(s.layer != s.position for s in self.streams)
+        ):
+            raise InputError("in half duplex, the source and then the relays send their own layers, in order")
+        if not self.rules.combines and len(senders) < self.nodes - 1:
+            raise InputError(f"under {self.strategy!r}, every relay needs a slot")
+        if self.window is not None:
+            raise InputError("a window needs full duplex")
+        if sum(self.version(stream).symbols for stream in self.streams) != self.packet_code.symbols:
+            raise InputError(f"the slots must take the code's {self.packet_code.symbols} symbols together")
+
+    @property
+    def is_uniform(self) -> bool:
+        """Whether all nodes send at once, in the code's own modulation.
+
+        An agent of release 0.1.0 knows no other kind of plan, and would misread one.
+        """
+        return self.duplex == "full" and all(stream.modulation is None for stream in self.streams)
+
+    @property
+    def slots(self) -> tuple[float, ...] | None:
+        """Each sender's share of the time in half duplex, which is 0 for a relay that is not needed."""
+        if self.duplex == "full":
+            return None
+        symbols = {stream.position: self.version(stream).symbols for stream in self.streams}
+        return tuple(symbols.get(sender, 0) / self.packet_code.symbols for sender in range(self.nodes - 1))
+
+    def version(self, stream: Stream) -> RedundancyVersion:
+        """What `stream` sends of each packet."""
+        symbols = self.packet_code.symbols if stream.symbols is None else stream.symbols
+        return RedundancyVersion(stream.start, symbols, stream.modulation or self.code.modulation)
+
+    def symbols_in(self, block: int) -> int:
+        """The symbols that one packet takes in `block`."""
+        on_air = self.on_air(block)
+        return self.version(on_air[0]).symbols if on_air else self.packet_code.symbols
 
     @property
     def rules(self) -> Rules:

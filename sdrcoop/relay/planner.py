@@ -6,9 +6,14 @@ from msgspec.structs import replace
 from sdrcoop.arrays import Flags, Floats
 from sdrcoop.config.code import CodeConfig
 from sdrcoop.errors import InputError
-from sdrcoop.relay.plan import OnFailure, Plan, Stream
-from sdrcoop.relay.redundancy import choose_starts
-from sdrcoop.strategies import STRATEGIES, Strategy
+from sdrcoop.fading import Fading
+from sdrcoop.relay.plan import OnFailure, Plan, Stream, code_of
+from sdrcoop.relay.redundancy import choose_versions
+from sdrcoop.relay.slots import divide_time
+from sdrcoop.strategies import STRATEGIES, Duplex, Strategy
+
+MAX_ROUTE_NODES = 256
+"""The longest route that is planned. A burst's work grows as the cube of a DF route's length."""
 
 _NEGLIGIBLE = 0.005
 
@@ -23,17 +28,44 @@ def make_plan(
     on_failure: OnFailure = "silent",
     messages: int = 8,
     coherent: bool = False,
+    duplex: Duplex = "full",
+    fading: Fading | None = None,
+    mixed_modulation: bool = False,
 ) -> Plan:
     """Plan a burst, choosing each stream's redundancy version for the nodes that will hear it.
 
-    `snr[i, j]` is the linear Es/N0 from position i to position j, at about the power where the route starts
-    to work. `splits[i, l]` is position i's share of power in layer l; without it, each sends its own layer.
+    Args:
+        snr: `snr[i, j]` is the linear Es/N0 from position i to position j, at about the route's limit.
+        code: In half duplex, it fixes K and the symbols of all slots together.
+        strategy: "df", "mh" or "sh".
+        splits: `splits[i, l]` is position i's share of power in layer l. Without it, each sends its own.
+        window: Local DF: each node combines only this many senders behind it.
+        on_failure: Whether a relay leaves out a packet that failed its CRC, or forwards its wrong bits.
+        messages: The messages in a burst.
+        coherent: Whether the streams of a layer add in amplitude, which free-running radios cannot do.
+        duplex: With "half", one node sends at a time, in a slot with its own length and modulation.
+        fading: If links fade, any sender may be the only one heard, and the choices allow for that.
+        mixed_modulation: In full-duplex DF, let a relay use a lower order than the code's, where that helps.
+
+    Raises:
+        InputError: If the arguments do not fit together, the route has over 256 nodes, or the slots could
+            not carry the code even in 256-QAM.
+
+    >>> snr = np.array([[0, 4, 1], [0, 0, 4], [0, 0, 0]])
+    >>> plan = make_plan(snr, CodeConfig(), strategy="mh", duplex="half")
+    >>> [(stream.symbols, stream.modulation) for stream in plan.streams]
+    [(512, '16qam'), (512, '16qam')]
     """
     snr = checked_snr(snr)
     nodes = len(snr)
+    check_route_length(nodes)
+    code_of(code)  # refuses a code that cannot work
     shares = np.eye(nodes - 1) if splits is None else _checked_splits(splits, nodes)
-    if strategy in STRATEGIES and not STRATEGIES[strategy].combines and np.triu(shares, 1).any():
-        raise InputError(f"only 'df' splits power between layers, not {strategy!r}")
+    if np.triu(shares, 1).any():
+        if strategy in STRATEGIES and not STRATEGIES[strategy].combines:
+            raise InputError(f"only 'df' splits power between layers, not {strategy!r}")
+        if duplex == "half":
+            raise InputError("power splits need full duplex, since in half duplex one node sends at a time")
     streams = tuple(
         Stream(position, layer, float(shares[position, layer]), 0)
         for position, layer in np.argwhere(_worth_sending(shares, snr, coherent)).tolist()
@@ -48,8 +80,20 @@ def make_plan(
         streams=streams,
         coherent=coherent,
     )
-    starts = choose_starts(plan, snr)
-    return replace(plan, streams=tuple(replace(s, start=starts[plan.signal_of(s)]) for s in streams))
+    fades = fading is not None and fading.scattered_share > 0
+    if duplex == "half":
+        streams, snr = divide_time(plan, snr, fades)
+    plan = replace(plan, duplex=duplex, streams=streams)
+    return replace(plan, streams=choose_versions(plan, snr, fades, mixed_modulation and duplex == "full"))
+
+
+def check_route_length(nodes: int) -> None:
+    """Refuse a route that is too long to plan and run."""
+    if nodes > MAX_ROUTE_NODES:
+        raise InputError(
+            f"the route has {nodes:,} nodes, and at most {MAX_ROUTE_NODES} can be run or simulated. "
+            "Shorten it with prune_db or max_nodes, or choose ends that are closer together."
+        )
 
 
 def checked_snr(snr: Floats) -> Floats:
@@ -68,14 +112,15 @@ def _worth_sending(shares: Floats, snr: Floats, coherent: bool) -> Flags:
 
     A tiny share can be all that a close neighbour needs, and so all that it gets.
     """
-    layers, receivers = np.arange(len(shares)), np.arange(len(snr))
-    power = shares[:, :, None] * snr[:-1, None, :] * (layers[:, None] < receivers)
-    total = power.sum(axis=(0, 1))
-    if coherent:
-        amplitude = np.sqrt(power)
-        layer = amplitude.sum(axis=0)
-        power, total = amplitude * (2 * layer - amplitude), (layer**2).sum(axis=0)
-    worth: Flags = (shares >= _NEGLIGIBLE) | (power > _NEGLIGIBLE * total).any(axis=2)
+    worth: Flags = shares >= _NEGLIGIBLE
+    for receiver in range(1, len(snr)):
+        power = shares[:, :receiver] * snr[:-1, receiver, None]
+        total = power.sum()
+        if coherent:
+            amplitude = np.sqrt(power)
+            layer = amplitude.sum(axis=0)
+            power, total = amplitude * (2 * layer - amplitude), (layer**2).sum()
+        worth[:, :receiver] |= power > _NEGLIGIBLE * total
     return worth
 
 

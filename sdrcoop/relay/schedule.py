@@ -56,6 +56,28 @@ class Schedule:
 
 @functools.lru_cache(maxsize=64)
 def schedule_of(plan: "Plan") -> Schedule:
+    return _in_turns(plan) if plan.duplex == "half" else _pipeline(plan)
+
+
+def _in_turns(plan: "Plan") -> Schedule:
+    """Half duplex: a block is one sender's slot, and a message crosses the route before the next one starts.
+
+    A node decides after the last slot of the senders behind it. A relay without a slot only listens.
+    """
+    rows = []
+    next_senders = [*(stream.position for stream in plan.streams[1:]), plan.nodes - 1]
+    listeners = [
+        [position for position in range(plan.nodes) if stream.layer in plan.layers_of(position)]
+        for stream in plan.streams
+    ]
+    for message in range(plan.messages):
+        for stream, next_sender, hearing in zip(plan.streams, next_senders, listeners, strict=True):
+            decisions = dict.fromkeys(range(stream.position + 1, next_sender + 1), message)
+            rows.append(Row((Transmission(stream, message),), hearing, decisions))
+    return Schedule(rows)
+
+
+def _pipeline(plan: "Plan") -> Schedule:
     """The block-Markov pipeline, in which all nodes send at once.
 
     Layer l of block b carries message b - l. The node at position t has heard the last of a message in

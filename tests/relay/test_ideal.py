@@ -11,7 +11,16 @@ from sdrcoop.config.code import CodeConfig
 from sdrcoop.errors import InputError
 from sdrcoop.relay import make_plan
 from sdrcoop.relay.ideal import simulate_chunk
-from sdrcoop.routing import Network, RouteOptions, evaluate, find_route, limit_db, read_gains
+from sdrcoop.routing import (
+    Fading,
+    Network,
+    RouteOptions,
+    evaluate,
+    find_route,
+    limit_db,
+    outage_limit_db,
+    read_gains,
+)
 
 CODE = CodeConfig()
 DEMO = Network.from_positions("1234", [0, -0.2, 1, 1.75])
@@ -127,6 +136,33 @@ def test_lost_packets_count_with_their_best_guess_bits():
         assert squares / packets - mean**2 == pytest.approx(250, rel=0.2)
 
 
+@pytest.mark.parametrize(
+    ("route", "fading", "outage"),
+    [("sd", Fading("rayleigh"), 0.1), ("srd", Fading("rayleigh"), 0.1), ("srd", Fading("rician", 6), 0.2)],
+)
+def test_under_fading_the_per_is_within_2_db_of_the_outage(route, fading, outage):
+    network = Network(tuple(route), np.ones((len(route),) * 2))
+    code = CodeConfig(info_bits=256)
+    plan = make_plan(network.snr, code, strategy="df", messages=2, fading=fading)
+    at_outage = network.scaled(outage_limit_db(network, evaluate(network, network.names), 1, fading, outage))
+    below, above = (simulate_chunk(plan, at_outage.scaled(db).snr, 8000, [1], fading)[-1] for db in (0, 2))
+    assert below[1] / below[0] > outage > above[1] / above[0]
+
+
+def test_a_fade_lasts_for_one_burst():
+    plan = make_plan(np.ones((2, 2)), CodeConfig(info_bits=256), strategy="sh")
+    packets, errors, *_, failed_bursts = simulate_chunk(
+        plan, np.ones((2, 2)) * 3, 4000, [1], Fading("rayleigh")
+    )[0]
+    assert 0.3 < errors / packets < 0.45
+    assert errors > 6.5 * failed_bursts
+
+
+def test_under_fading_a_relay_that_is_heard_alone_can_be_decoded():
+    plan = make_plan(np.ones((3, 3)) * [1, 10, 0.5], CODE, strategy="df", fading=Fading("rayleigh"))
+    assert not simulate_chunk(plan, np.eye(3, k=1) * 2, 64, [1])[:, 1].any()
+
+
 @pytest.mark.parametrize("above_db", [60, 300])
 def test_there_is_no_floor_at_any_power(above_db):
     assert not Scheme(DEMO).counts(above_db, 64)[:, 1:].any()
@@ -153,6 +189,8 @@ def test_a_cpu_without_wide_vectors_gives_the_same_counts():
     cases = [(CODE, 1.0), (CodeConfig(info_bits=100, modulation="16qam"), 2.0)]
     schemes = [(Scheme(DEMO, code=code), above_db) for code, above_db in cases]
     jobs = [(scheme.plan, scheme.snr * 10 ** (above_db / 10), 128, [1]) for scheme, above_db in schemes]
+    half = make_plan(DEMO.scaled(12).snr, CodeConfig(modulation="64qam"), strategy="df", duplex="half")
+    jobs.append((half, DEMO.scaled(14).snr, 128, [1], Fading("rician", 3)))
     script = (
         "import pickle, sys; from sdrcoop.relay.ideal import simulate_chunk;"
         "print([simulate_chunk(*job).tolist() for job in pickle.load(sys.stdin.buffer)])"

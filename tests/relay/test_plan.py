@@ -44,6 +44,24 @@ def test_a_plan_crosses_the_wire():
     assert msgspec.msgpack.decode(msgspec.msgpack.encode(plan), type=Plan) == plan
 
 
+def test_a_released_plan_decodes_and_a_full_duplex_plan_has_no_new_field():
+    released = (
+        b'{"nodes":2,"code":{"info_bits":1024,"rate":0.5,"modulation":"qpsk","iterations":20},"strategy":"sh",'
+        b'"window":null,"on_failure":"silent","messages":8,'
+        b'"streams":[{"position":0,"layer":0,"share":1.0,"start":0}],"coherent":true}'
+    )
+    plan = make_plan(np.ones((2, 2)), CODE, strategy="sh", coherent=True)
+    assert msgspec.json.decode(released, type=Plan) == plan
+    assert msgspec.json.encode(plan) == released
+    assert plan.is_uniform
+
+
+def test_a_route_that_is_too_long_is_refused():
+    assert make_plan(np.eye(256, k=1), CODE, strategy="mh").nodes == 256
+    with pytest.raises(InputError, match="1,000 nodes, and at most 256"):
+        make_plan(np.eye(1000, k=1), CODE, strategy="df")
+
+
 def test_multi_hop_always_sends_the_first_redundancy_version():
     assert {stream.start for stream in make_plan(EVEN / 3, CODE, strategy="mh").streams} == {0}
 
@@ -98,6 +116,10 @@ def test_a_hopeless_or_effortless_route_gets_the_first_redundancy_version(level)
         (EVEN, {"splits": np.eye(2)}, r"shape \(3, 3\)"),
         (EVEN, {"splits": 2 * SPLITS}, "at most 1"),
         (EVEN, {"splits": np.full((3, 3), 0.3)}, "before its own"),
+        (EVEN, {"duplex": "muted"}, "'full' or 'half'"),
+        (EVEN, {"duplex": "half", "window": 2}, "needs full duplex"),
+        (EVEN, {"duplex": "half", "splits": SPLITS}, "need full duplex"),
+        (np.eye(10, k=1), {"duplex": "half"}, "more than 256-QAM"),
         (EVEN, {"window": 0}, "window"),
         (EVEN, {"messages": 0}, "one message"),
         (EVEN, {"on_failure": "retry"}, "'silent' or 'forward'"),

@@ -1,0 +1,90 @@
+"""Half duplex: the length and the modulation of each sender's slot.
+
+The lengths come from the same linear program as the predicted rate (`routing.timeshare`). Here a link is
+worth what its modulation really gives the LDPC decoder, in place of log2(1 + SNR).
+"""
+
+import math
+
+import numpy as np
+
+from sdrcoop.arrays import Floats, Ints
+from sdrcoop.coding.information import usable_bits
+from sdrcoop.coding.mapping import MODULATIONS
+from sdrcoop.errors import InputError
+from sdrcoop.relay.plan import Plan, Stream
+from sdrcoop.routing.timeshare import heard_links, least_times
+
+_NAMES = ("qpsk", "16qam", "64qam", "256qam")
+"""BPSK is left out, since QPSK carries more at every SNR."""
+_ORDERS = np.array([MODULATIONS[name].order for name in _NAMES])
+_SPAN_DB = 400.0
+_PRECISION_DB = 0.005
+
+
+def divide_time(plan: Plan, snr: Floats, fades: bool) -> tuple[tuple[Stream, ...], Floats]:
+    """The slots that carry the plan's code at the lowest power, and the SNR matrix at that power.
+
+    Each slot starts at the beginning of the circular buffer. If `fades`, a slot gets enough coded bits to be
+    decoded alone where it can, since it may be all that a node hears.
+    """
+    code = plan.packet_code
+    links = heard_links(snr[:-1, 1:], plan.strategy)
+    if not links.any(axis=0).all():  # Some node hears nobody, so no division is better than another.
+        links = np.eye(len(links))
+    links = links / links.max(axis=0).min()
+    if not _fits(plan, links * 10 ** (_SPAN_DB / 10)):
+        raise InputError(
+            f"in half duplex, this route of {plan.nodes} nodes cannot carry {code.bits_per_symbol:.3g} bits "
+            "a symbol: its slots would need more than 256-QAM. Lower the code's rate or modulation, or "
+            "shorten the route."
+        )
+    low, high = -40.0, _SPAN_DB
+    while high - low > _PRECISION_DB:
+        middle = (low + high) / 2
+        low, high = (low, middle) if _fits(plan, links * 10 ** (middle / 10)) else (middle, high)
+    lengths, modulations = _shortest(plan, links * 10 ** (high / 10))
+    symbols = _whole(lengths, code.symbols)
+    streams = []
+    for position in np.flatnonzero(symbols).tolist():
+        choice = int(modulations[position])
+        alone = fades or position == 0 or not plan.rules.combines
+        enough = np.flatnonzero(_ORDERS * symbols[position] >= code.fewest_bits)
+        if alone and len(enough):
+            choice = max(choice, int(enough[0]))
+        streams.append(Stream(position, position, 1.0, 0, int(symbols[position]), _NAMES[choice]))
+    working = np.zeros_like(snr)
+    working[:-1, 1:] = links * 10 ** (high / 10)
+    return tuple(streams), working
+
+
+def _fits(plan: Plan, links: Floats) -> bool:
+    return bool(_shortest(plan, links)[0].sum() <= plan.packet_code.symbols)
+
+
+def _shortest(plan: Plan, links: Floats) -> tuple[Floats, Ints]:
+    """The symbols that each sender needs at these SNRs, and the index of its modulation."""
+    code = plan.packet_code
+    highest = _ORDERS[:, None, None] * code.info_bits / code.fewest_bits
+    worth = np.minimum([usable_bits(name, links) for name in _NAMES], highest)
+    senders = np.arange(len(links))
+    # Each sender starts with what suits the first node that hears it, then tries what suits the others.
+    first = (links > 0).argmax(axis=1)
+    modulations = worth[:, senders, first].argmax(axis=0)
+    times = least_times(worth[modulations, senders])
+    for sender in senders[:8]:
+        for other in np.unique(worth[:, sender, links[sender] > 0].argmax(axis=0)):
+            if other != modulations[sender]:
+                trial = np.where(senders == sender, other, modulations)
+                quicker = least_times(worth[trial, senders])
+                if quicker.sum() < times.sum() * (1 - 1e-9):
+                    modulations, times = trial, quicker
+    return times * code.info_bits, modulations
+
+
+def _whole(lengths: Floats, total: int) -> Ints:
+    """`lengths` as whole symbols that add up to `total`. Those that rounding cut most get the spare ones."""
+    exact = lengths * total / math.fsum(lengths)
+    symbols = np.floor(exact + 1e-6).astype(np.int64)
+    symbols[np.argsort(symbols - exact, kind="stable")[: total - symbols.sum()]] += 1
+    return symbols
