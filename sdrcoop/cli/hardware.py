@@ -20,6 +20,11 @@ def emulate(
     keep_agents: Annotated[
         bool, Option("--keep-agents", help="Leave the nodes' `agent` addresses in that file.")
     ] = False,
+    firmware: Annotated[
+        str, Option(metavar="VERSION", help="v0.31 to v0.33 have the old iiod, and v0.34 to v0.39 the new.")
+    ] = "v0.39",
+    buses: Annotated[int, Option(min=1, help="Deal the radios onto this many USB buses, in turn.")] = 1,
+    fpga_filters: Annotated[bool, Option(help="Whether the FPGA has its filters of factor 8.")] = True,
 ) -> None:
     """Serve one virtual Pluto a node on loopback, until Ctrl-C. Faults can be ordered on stdin."""
     from sdrcoop.config import load_testbed
@@ -27,7 +32,11 @@ def emulate(
 
     loaded = load_testbed(testbed)
     with Emulator(
-        loaded if keep_agents else console.without_agents(loaded), first_port=first_port
+        loaded if keep_agents else console.without_agents(loaded),
+        first_port=first_port,
+        firmware=firmware,
+        buses=buses,
+        fpga_filters=fpga_filters,
     ) as emulator:
         emulator.write_testbed(out, overwrite=force)
         print(f"Serving {len(emulator.names)} virtual Plutos, as {out}. Ctrl-C stops them.", file=sys.stderr)

@@ -20,9 +20,27 @@ from sdrcoop.textfile import read_text
 def write_firmware(
     testbed: Testbed, out: Path, options: FirmwareOptions | None = None, *, overwrite: bool = False
 ) -> str:
-    """Write each node's `config.txt`, the udev rules and any boot settings. Return the summary it saves.
+    """Write each node's `config.txt`, the udev rules and any boot settings.
 
     Nothing is written unless all of it can be worked out. No radio is changed.
+
+    Args:
+        testbed: The nodes, whose order numbers the subfolders.
+        out: The folder to write.
+        options: Existing files, crystal corrections and boot settings.
+        overwrite: Update a folder that was written for the same nodes, keeping its values.
+
+    Returns:
+        The summary, which is also saved as README.txt. It warns of settings that a radio would lose.
+
+    Raises:
+        InputError: The folder is in use, or an option or a file is wrong.
+
+    >>> import tempfile
+    >>> from sdrcoop.examples import demo_testbed
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write_firmware(demo_testbed(), Path(folder)).splitlines()[2].split()[:2]
+    ['pluto-2/config.txt', 'ip:192.168.3.1']
     """
     options = options or FirmwareOptions()
     options.check(testbed)
@@ -54,8 +72,11 @@ def write_firmware(
         files["external-clock.sh"] = scripts.external_clock(options.external_clock_hz)
     if fresh := [repr(name) for name in places if name not in sources]:
         remarks.append(
-            f"No existing config.txt was given for {', '.join(fresh)}. Copying the new one blanks any Wi-Fi\n"
-            "settings and xo_correction that the radio has. To keep them, use --existing NODE=FILE."
+            f"Warning: no existing config.txt was given for {', '.join(fresh)}.\n"
+            "Copying the new one blanks the radio's Wi-Fi settings and xo_correction, and the extra keys of\n"
+            "other firmware, such as Tezuka. It also resets usb_ethernet_mode to rndis, which macOS\n"
+            "cannot use. To keep them, use --existing NODE=FILE.\n"
+            "Radios with Tezuka firmware may share one serial, so name each by its uri."
         )
     files["README.txt"] = summary = _summary(testbed, configs, places, remarks)
     _save(out, files)

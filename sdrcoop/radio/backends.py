@@ -14,7 +14,13 @@ BUILT_IN = ("sim", "pluto")
 
 
 def check_backend(name: str) -> None:
-    """Refuse a backend that is neither built in nor installed."""
+    """Refuse a backend that is neither built in nor installed.
+
+    Raises:
+        InputError: There is no backend of that name. The message suggests one.
+
+    >>> check_backend("pluto")
+    """
     if name in BUILT_IN:
         return
     installed = sorted(entry_points(group=ENTRY_POINT_GROUP).names)
@@ -27,6 +33,22 @@ def open_radio(testbed: Testbed, name: str) -> Radio:
 
     Another package adds a backend as an entry point in the group `sdrcoop.backends`:
     a callable that takes the `NodeConfig` and that node's `RadioConfig`, and returns a `Radio`.
+
+    Args:
+        testbed: The testbed, whose `[radio] backend` names the driver.
+        name: The node.
+
+    Returns:
+        The radio, not yet configured. Close it when you have finished.
+
+    Raises:
+        InputError: There is no such node or backend, or the backend is "sim".
+        RadioError: The radio cannot be reached, or another program is using it.
+
+    >>> from sdrcoop.examples import demo_testbed
+    >>> open_radio(demo_testbed(), "1")
+    Traceback (most recent call last):
+    sdrcoop.errors.InputError: simulated radios share one air, so they come from `Air(testbed).radio(name)`.
     """
     node, config = testbed.node(name), testbed.radio_of(name)
     check_backend(config.backend)

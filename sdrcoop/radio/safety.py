@@ -2,6 +2,7 @@
 
 import math
 import threading
+from typing import Any
 
 from msgspec import structs
 
@@ -10,7 +11,7 @@ from sdrcoop.config.testbed import RadioConfig
 from sdrcoop.errors import InputError, RadioError
 from sdrcoop.phy.waveform import ROLL_OFF, SAMPLES_PER_SYMBOL
 from sdrcoop.radio.limits import check_frame
-from sdrcoop.radio.protocol import Capture, Radio, RadioInfo, RadioSettings, Seekable
+from sdrcoop.radio.protocol import Capture, Diagnosable, Radio, RadioInfo, RadioSettings, Seekable
 
 ISM_BANDS_HZ = (
     (433.05e6, 434.79e6),
@@ -106,3 +107,8 @@ class GuardedRadio:
         with self._lock:
             if isinstance(self._radio, Seekable):
                 self._radio.seek(step, stream)
+
+    def diagnostics(self) -> dict[str, Any] | None:
+        """The radio's description of itself in JSON values, or None if its backend offers none."""
+        with self._lock:
+            return self._radio.diagnostics() if isinstance(self._radio, Diagnosable) else None

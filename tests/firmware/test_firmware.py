@@ -230,6 +230,7 @@ def test_the_command_writes_scripts_that_a_shell_turns_into_the_right_settings(t
     assert (result.exit_code, result.stdout) == (0, (out / "README.txt").read_text())
     script = (
         'fw_setenv() { echo "$1=$2"; }\n'
+        'cat() { echo "Analog Devices PlutoSDR Rev.C (Z7010/AD9363)"; }\n'
         + (out / "ad9364.sh").read_text()
         + (out / "external-clock.sh").read_text()
     )
@@ -241,3 +242,25 @@ def test_the_command_writes_scripts_that_a_shell_turns_into_the_right_settings(t
         "ad936x_ext_refclk_override=<10000000>",
         "xo_correction=",
     ]
+
+
+@pytest.mark.parametrize("cat", ['echo "Analog Devices PlutoSDR Rev.B (Z7010/AD9363)"', "false"])
+def test_the_external_clock_is_refused_on_a_board_that_cannot_switch_to_it(tmp_path, cat):
+    write_firmware(lab(a="ip:192.168.2.1"), tmp_path, FirmwareOptions(external_clock_hz=1e7))
+    script = (
+        f'fw_setenv() {{ echo "$1"; }}\ncat() {{ {cat}; }}\n' + (tmp_path / "external-clock.sh").read_text()
+    )
+    result = subprocess.run(["sh"], input=script, text=True, capture_output=True)
+    assert (result.returncode, result.stdout) == (1, "")
+    assert "Nothing was changed" in result.stderr
+
+
+def test_a_config_made_from_nothing_warns_of_all_that_the_radio_would_lose(tmp_path):
+    own = saved(tmp_path / "own.txt", "[SYSTEM]\nusb_ethernet_mode = ncm\n[TEZUKA]\nlnb_power = on\n")
+    testbed = lab(a="ip:192.168.2.1", b="ip:192.168.3.1")
+    summary = write_firmware(testbed, out := tmp_path / "out", FirmwareOptions(existing={"a": own}))
+    for words in ("given for 'b'.", "Wi-Fi", "usb_ethernet_mode", "Tezuka", "share one serial"):
+        assert words in summary
+    assert (column(out, "usb_ethernet_mode"), values(out, 1)["lnb_power"]) == (["ncm", "rndis"], "on")
+    options = FirmwareOptions(existing={"a": own, "b": own})
+    assert "Warning" not in write_firmware(testbed, tmp_path / "kept", options)

@@ -1,4 +1,4 @@
-"""`pytest --testbed=FILE` transmits on that testbed's radios. Without it they are virtual."""
+"""`pytest --testbed=FILE` transmits on that testbed's radios. Without it they are virtual, on two firmwares."""
 
 import contextlib
 
@@ -10,10 +10,12 @@ from sdrcoop.radio import RadioSettings, open_radio
 from sdrcoop.radio.pluto.address import agent_host
 from sdrcoop.radio.safety import GuardedRadio
 from sdrcoop.radio.virtual import Emulator
-from tests.radio.bench import line
+from tests.radio.bench import FIRMWARES, line
 
 
 def pytest_generate_tests(metafunc):
+    if "testbed" in metafunc.fixturenames and chosen(metafunc.config).radio.backend == "sim":
+        metafunc.parametrize("testbed", FIRMWARES, indirect=True, scope="module")
     if "name" in metafunc.fixturenames:
         metafunc.parametrize("name", local_names(chosen(metafunc.config)))
 
@@ -38,7 +40,7 @@ def testbed(request):
         yield testbed
     else:
         request.getfixturevalue("libiio")
-        with Emulator(testbed) as emulator:
+        with Emulator(testbed, firmware=request.param) as emulator:
             yield emulator.testbed
 
 
@@ -65,3 +67,14 @@ def radios(testbed, settings):
             except RadioError as error:
                 pytest.fail(f"node {name!r}: {error}", pytrace=False)
         yield opened
+
+
+@pytest.fixture
+def pluto(testbed, radios, settings, name):
+    """That node's radio with all of the Pluto driver's methods. The others stay silent."""
+    if testbed.radio.backend != "pluto":
+        pytest.skip("this needs the Pluto driver")
+    radios[name].close()
+    with contextlib.closing(open_radio(testbed, name)) as radio:
+        radio.configure(settings[name])
+        yield radio

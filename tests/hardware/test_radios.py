@@ -6,7 +6,7 @@ from msgspec.structs import replace
 
 from sdrcoop.errors import RadioError
 from sdrcoop.radio import open_radio
-from tests.radio.bench import SIZE, db, frame, level_at, residual, strongest, tone
+from tests.radio.bench import SIZE, db, frame, level_at, residual, strongest, tone, unsettled_samples
 
 CYCLES = SIZE // 16
 HEARD_DB = 20
@@ -36,7 +36,9 @@ def own_tone_db(radio):
 def test_every_radio_has_its_own_serial(radios):
     serials = [radio.info().serial for radio in radios.values()]
     assert all(serials)
-    assert len(set(serials)) == len(serials), "two nodes reach the same radio: give each its own subnet"
+    assert len(set(serials)) == len(serials), (
+        "two nodes reach one radio, or their firmware gives them one serial"
+    )
 
 
 def test_settings_are_taken_and_captures_hold_noise(radios, settings, name):
@@ -72,16 +74,48 @@ def test_gains_and_amplitudes_move_the_level_by_what_they_say(radios, settings, 
     assert own_tone_db(radio) - level_db == pytest.approx(-12, abs=1)
 
 
-def test_a_cyclic_frame_is_seamless_and_one_filter_cancels_it(radios, settings, name, record_property):
-    radio = radios[name]
-    unclipped(radio, settings[name])
+def cancellation(radio):
+    """The power of the radio's own frame, what one filter leaves of it, and the noise."""
     radio.silence()
     noise = np.var(radio.capture(SIZE).samples)
     radio.transmit(sent := frame(size=8192))
     heard = radio.capture(3 * sent.size).samples
-    left = np.var(residual(heard, sent))
-    record_property("cancellation_db", round(float(db(np.var(heard) / left)), 1))
-    assert left < 2 * noise + np.var(heard) / 10**2.5, "under 25 dB: samples are lost, or the radio distorts"
+    return float(np.var(heard)), float(np.var(residual(heard, sent))), float(noise)
+
+
+def test_a_cyclic_frame_is_seamless_and_one_filter_cancels_it(radios, settings, name, record_property):
+    unclipped(radios[name], settings[name])
+    heard, left, noise = cancellation(radios[name])
+    record_property("cancellation_db", round(db(heard / left), 1))
+    assert left < 2 * noise + heard / 10**2.5, "under 25 dB: samples are lost, or the radio distorts"
+
+
+def test_dc_tracking_costs_little_cancellation(pluto, settings, name, record_property):
+    """Tracking is a notch of unpublished width, and a radio's own signal is centred on it."""
+    unclipped(pluto, settings[name])
+    depth_db = {}
+    for state in ("off", "on"):
+        pluto.set_dc_tracking(state == "on")
+        heard, left, noise = cancellation(pluto)
+        depth_db[state] = round(float(db(heard / left)), 1)
+        record_property(f"cancellation_db_dc_tracking_{state}", depth_db[state])
+    record_property("own_signal_over_noise_db", round(db(heard / noise), 1))
+    assert depth_db["on"] > min(depth_db["off"] - 3, 30), f"DC tracking limits cancellation: {depth_db}"
+
+
+def test_the_lo_has_locked_before_a_capture_can_begin(radios, settings, name, record_property):
+    """The driver does not wait after it powers the LO up. This records how long it would have to."""
+    radio = radios[name]
+    unclipped(radio, settings[name])
+    own_tone_db(radio)
+    late = []
+    for _ in range(3):
+        radio.silence()
+        radio.transmit(tone(CYCLES))
+        late.append(unsettled_samples(radio.capture(SIZE).samples, 1 / 16))
+    late_ms = 1e3 * max(late) / settings[name].sample_rate_hz
+    record_property("lo_unsettled_ms", round(late_ms, 2))
+    assert late_ms == 0, f"the LO was still settling {late_ms:.2f} ms into a capture"
 
 
 def test_a_neighbour_hears_it_within_the_crystals_tolerance_and_not_after_silence(radios, settings, name):
@@ -105,8 +139,10 @@ def test_a_neighbour_hears_it_within_the_crystals_tolerance_and_not_after_silenc
 def test_a_pluto_has_one_owner_and_can_be_opened_again(testbed, radios, settings, name):
     if testbed.radio.backend != "pluto":
         pytest.skip("only the Pluto driver promises this")
+    unclipped(radios[name], settings[name])
     with pytest.raises(RadioError, match="in use"):
         open_radio(testbed, name).close()
+    assert over_noise_db(radios[name].capture(SIZE).samples, 1 / 16) > HEARD_DB, "the owner was silenced"
     radios[name].close()
     again = open_radio(testbed, name)
     try:

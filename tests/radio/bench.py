@@ -1,5 +1,7 @@
 """Signals and measurements for the radio tests, written apart from the receiver that the project ships."""
 
+import time
+
 import numpy as np
 
 from sdrcoop.config import NodeConfig, RadioConfig, SimConfig, Testbed
@@ -8,6 +10,8 @@ from sdrcoop.radio import RadioSettings
 
 SETTINGS = RadioSettings(915e6, 2e6, -20.0, 40.0)
 SIZE = 32768
+FIRMWARES = ("v0.32", "v0.39")
+"""One with the old behaviour of iiod, and one with the new."""
 FLAWLESS = {
     "crystal_ppm": 0,
     "wander_deg": 0,
@@ -23,6 +27,13 @@ def line(names="ab", radio=None, **sim):
     """Nodes a metre apart."""
     nodes = tuple(NodeConfig(name=name, position_m=(float(x), 0.0)) for x, name in enumerate(names))
     return Testbed(radio=RadioConfig(backend="sim", **(radio or {})), nodes=nodes, sim=SimConfig(**sim))
+
+
+def eventually(condition):
+    deadline = time.monotonic() + 20
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
 
 
 def frame(seed=0, size=SIZE):
@@ -83,3 +94,14 @@ def residual(samples, sent, taps=31):
     response = np.zeros(sent.size, complex)
     response[delays] = np.linalg.solve(gram + 1e-9 * np.eye(taps), cross)
     return (repeats - np.fft.ifft(np.fft.fft(response) * known)).ravel()
+
+
+def unsettled_samples(samples, frequency, window=128):
+    """How many samples pass before a tone stays within 10% of the amplitude and phase that it ends with."""
+    turned = samples * np.exp(-2j * np.pi * frequency * np.arange(samples.size))
+    phasors = turned[: turned.size // window * window].reshape(-1, window).mean(axis=1)
+    last = phasors[-phasors.size // 4 :]
+    if abs(last.mean()) < 10 * last.std():
+        return samples.size
+    allowed = 0.1 * abs(last.mean()) + 4 * last.std()
+    return window * (1 + int(max(np.flatnonzero(abs(phasors - last.mean()) > allowed), default=-1)))

@@ -5,8 +5,6 @@ import signal
 import socket
 import subprocess
 import sys
-import threading
-import time
 
 import numpy as np
 import pytest
@@ -17,15 +15,20 @@ from sdrcoop.errors import InputError, RadioError
 from sdrcoop.radio import open_radio
 from sdrcoop.radio.pluto import PlutoRadio, device
 from sdrcoop.radio.virtual.board import Board
+from sdrcoop.radio.virtual.bus import BUS_HZ
 from sdrcoop.radio.virtual.chip import Chip
-from tests.radio.bench import SETTINGS, SIZE, db, es_n0_db, frame, lag_of, residual, strongest, tone
-
-
-def eventually(condition):
-    deadline = time.monotonic() + 20
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
+from tests.radio.bench import (
+    SETTINGS,
+    SIZE,
+    db,
+    es_n0_db,
+    eventually,
+    frame,
+    lag_of,
+    residual,
+    strongest,
+    tone,
+)
 
 
 def test_a_virtual_pluto_says_so_and_any_other_counts_as_real(pluto, monkeypatch):
@@ -140,6 +143,7 @@ def test_an_earlier_programs_tone_and_filters_are_cleared(pluto, client):
 
 def test_nothing_passes_the_gain_limit_even_while_tuning(lab, pluto):
     """gr-iio issue 25 (calibration tones) and pyadi-iio issue 112 (a rate change resets the gain)."""
+    lab.inject("a", "gain-reset")
     a = pluto("a", None, max_tx_gain_db=-20)
     lab.peak_tx_gain_db("a")
     for change in ({}, {"sample_rate_hz": 4e6}, {"frequency_hz": 2.44e9}, {"sample_rate_hz": 1e6}):
@@ -201,53 +205,23 @@ def test_quadrature_tracking_pauses_for_a_real_valued_frame(pluto, client):
         assert observer._get_iio_attr("voltage0", "quadrature_tracking_en", False) == tracking
 
 
-def test_what_happens_every_block_takes_few_round_trips(lab, pluto):
-    def round_trips(call, argument):
-        before = lab.round_trips("a")
-        call(argument)
-        return lab.round_trips("a") - before
+def test_what_happens_every_block_takes_few_round_trips_and_only_its_own_samples(lab, pluto):
+    def cost(call, *arguments):
+        trips, (busy_s,) = lab.round_trips("a"), lab.bus_busy_s()
+        call(*arguments)
+        return lab.round_trips("a") - trips, round((lab.bus_busy_s()[0] - busy_s) * BUS_HZ)
 
     a = pluto("a")
     a.transmit(frame())
-    assert round_trips(a.configure, a.configure(SETTINGS)) == 0
-    assert round_trips(a.configure, replace(SETTINGS, tx_gain_db=-25)) == 2
+    assert cost(a.configure, a.configure(SETTINGS)) == (0, 0)
+    assert cost(a.configure, replace(SETTINGS, tx_gain_db=-25)) == (3, 0)
     assert "a" in lab.radiating()
-    assert round_trips(a.transmit, frame()) == 4
-    assert min(round_trips(a.capture, 33_000) for _ in range(5)) <= 7
-
-
-def test_a_radio_with_an_owner_is_refused_and_left_undisturbed(lab, pluto):
-    """SoapyPlutoSDR issue 68."""
-    a = pluto("a")
-    with pytest.raises(RadioError, match="in use by another program"):
-        pluto("a")
-    a.transmit(frame())
-    done, faults = threading.Event(), []
-
-    def keep_sending():
-        try:
-            while not done.wait(0.005):
-                a.transmit(frame())
-        except RadioError as error:
-            faults.append(error)
-
-    owner = threading.Thread(target=keep_sending)
-    owner.start()
-    try:
-        for _ in range(3):
-            with pytest.raises(RadioError, match="in use by another program"):
-                pluto("a")
-    finally:
-        done.set()
-        owner.join()
-    assert not faults
-    assert "a" in lab.radiating()
-
-
-def test_a_radio_that_another_program_receives_with_is_refused(pluto, client):
-    client("a").rx()
-    with pytest.raises(RadioError, match="in use by another program"):
-        pluto("a")
+    assert cost(a.transmit, frame()) == (6, SIZE)
+    assert min(cost(a.capture, 33_000) for _ in range(4)) == (10, 33_256)
+    assert cost(a.silence) == (13, 0)
+    assert cost(a.silence) == (1, 0)
+    assert min(cost(a.capture, 33_000) for _ in range(3)) == (7, 33_256)
+    assert cost(a.transmit, frame()) == (5, SIZE)
 
 
 def test_the_wrong_serial_is_refused_before_anything_is_changed(lab):
@@ -266,7 +240,7 @@ def test_a_server_that_never_answers_is_given_up_on(lab):
             PlutoRadio(node, replace(lab.testbed.radio, timeout_s=0.1))
 
 
-def test_an_unplugged_radio_gives_the_remedy_and_opens_again_after_a_replug(lab, pluto, caplog):
+def test_an_unplugged_radio_gives_the_remedy_and_opens_again_after_a_replug(lab, pluto, caplog, capfd):
     """libiio issue 1145."""
     a = pluto("a")
     a.transmit(frame())
@@ -277,6 +251,7 @@ def test_an_unplugged_radio_gives_the_remedy_and_opens_again_after_a_replug(lab,
     a.close()
     a.close()
     assert caplog.text.count("may still be radiating") == 1
+    assert "ERROR" not in capfd.readouterr().err
     lab.replug("a")
     assert pluto("a").capture(10).samples.size == 10
 

@@ -7,6 +7,7 @@ from msgspec.structs import replace
 
 from sdrcoop.config import RadioConfig
 from sdrcoop.errors import InputError, RadioError
+from sdrcoop.phy.waveform import ROLL_OFF
 from sdrcoop.radio import Radio
 from sdrcoop.radio.air import Air
 from sdrcoop.radio.safety import GuardedRadio, check_settings
@@ -32,6 +33,24 @@ def test_a_signal_that_reaches_outside_needs_the_explicit_setting(change):
     with pytest.raises(InputError, match="allow_outside_ism"):
         check_settings(CONFIG, replace(SETTINGS, **change))
     check_settings(replace(CONFIG, allow_outside_ism=True), replace(SETTINGS, **change))
+
+
+@pytest.mark.parametrize(("edge_hz", "inward"), [(902e6, 1), (928e6, -1), (2483.5e6, -1), (5725e6, 1)])
+def test_a_band_edge_leaves_room_for_a_crystal_that_is_25_ppm_off(edge_hz, inward):
+    """At 2 MS/s there are a million symbols a second."""
+    signal_hz = 1e6 * (1 + ROLL_OFF) / 2
+
+    def at(margin_ppm):
+        return replace(SETTINGS, frequency_hz=edge_hz + inward * (signal_hz + margin_ppm * 1e-6 * edge_hz))
+
+    check_settings(CONFIG, at(26))
+    with pytest.raises(InputError, match="ISM"):
+        check_settings(CONFIG, at(24))
+    band_hz = tuple(sorted((edge_hz, edge_hz + inward * 1e7)))
+    licence = replace(CONFIG, allow_outside_ism=True, frequency_range_hz=band_hz)
+    check_settings(licence, at(26))
+    with pytest.raises(InputError, match="frequency_range_hz"):
+        check_settings(licence, at(24))
 
 
 @pytest.mark.parametrize("gain_db", [-9.9, np.nan, np.inf])

@@ -100,8 +100,9 @@ def test_the_dds_comes_back_when_a_buffer_is_destroyed(client):
     assert strongest(a.rx()) == pytest.approx(1 / 8, abs=1e-4)
 
 
-def test_a_bandwidth_change_sends_a_calibration_tone_that_needs_the_lo(lab, client):
+def test_a_bandwidth_change_sends_a_calibration_tone_even_with_the_lo_off(lab, client):
     a, b = client("a"), client("b")
+    a._set_iio_attr("altvoltage1", "powerdown", True, 1)
     a.tx_hardwaregain_chan0 = -80
     lab.peak_tx_gain_db("a")
     b.rx_buffer_size = 500_000
@@ -109,18 +110,17 @@ def test_a_bandwidth_change_sends_a_calibration_tone_that_needs_the_lo(lab, clie
     a.tx_rf_bandwidth = 2_000_000
     assert max(abs(b.rx()).max() for _ in range(2)) > 200
     assert lab.peak_tx_gain_db("a") == 0
-    a._set_iio_attr("altvoltage1", "powerdown", True, 1)
-    with pytest.raises(OSError, match="Bad address"):
-        a.tx_rf_bandwidth = 3_000_000
+    assert "a" not in lab.radiating()
+    a.tx_lo = 2_440_000_000
+    assert lab.peak_tx_gain_db("a") == 0
 
 
-def test_a_rate_change_resets_the_tx_gain_and_the_filter_costs_6_db_up_to_20_msps(client):
+def test_the_filter_costs_6_db_up_to_20_msps(client):
     a = client("a")
     a.rx_buffer_size, a.rx_hardwaregain_chan0 = 8192, 20
     levels_db = []
     for rate_hz in (2_000_000, 24_000_000):
         a.sample_rate = rate_hz
-        assert a.tx_hardwaregain_chan0 == -10
         a.dds_single_tone(rate_hz // 64, 0.25)
         a.rx_destroy_buffer()
         levels_db.append(db(level_at(a.rx(), 1 / 64)))
@@ -205,7 +205,7 @@ def test_the_written_testbed_loads_back_and_is_never_overwritten_unasked(tmp_pat
 
 
 @pytest.mark.parametrize(
-    "command", ["unplug z", "drift a nan", "overflow a -1", "link a b x", "'", "reboot a"]
+    "command", ["unplug z", "drift a nan", "overflow a -1", "link a b x", "'", "reboot a", "inject a rust"]
 )
 def test_the_console_answers_a_bad_command_with_an_error(lab, command):
     assert console.obey(lab, command).keys() == {"ok", "error"}
@@ -218,7 +218,19 @@ def test_the_command_serves_until_sigterm_and_takes_faults_on_stdin(tmp_path):
         replace(testbed, nodes=(replace(testbed.nodes[0], agent="tcp://lab2:5710"), testbed.nodes[1]))
     ) as first:
         first.write_testbed(source)
-    command = [sys.executable, "-m", "sdrcoop", "emulate", source, "--out", out]
+    command = [
+        sys.executable,
+        "-m",
+        "sdrcoop",
+        "emulate",
+        source,
+        "--out",
+        out,
+        "--firmware",
+        "v0.31",
+        "--buses",
+        "2",
+    ]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as emulator:
         try:
             uris = json.loads(emulator.stdout.readline())["uris"]
@@ -232,6 +244,11 @@ def test_the_command_serves_until_sigterm_and_takes_faults_on_stdin(tmp_path):
             ]:
                 print(order, file=emulator.stdin, flush=True)
                 assert json.loads(emulator.stdout.readline()) == {"ok": True, "radiating": radiating}
+            print("bus", file=emulator.stdin, flush=True)
+            assert json.loads(emulator.stdout.readline())["bus_busy_s"] == [0, 0]
+            with socket.create_connection(("127.0.0.1", int(uris["a"].rpartition(":")[2]))) as connection:
+                connection.sendall(b"VERSION\r\n")
+                assert connection.recv(5) == b"0.21."
             emulator.stdin.close()
             with pytest.raises(subprocess.TimeoutExpired):
                 emulator.wait(0.1)

@@ -3,6 +3,8 @@
 import logging
 import math
 import weakref
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 from msgspec import structs
@@ -12,18 +14,23 @@ from sdrcoop.arrays import Samples
 from sdrcoop.config.testbed import NodeConfig, RadioConfig
 from sdrcoop.errors import InputError, RadioError
 from sdrcoop.radio import limits
+from sdrcoop.radio.pluto import diagnostics
 from sdrcoop.radio.pluto.address import check_node
-from sdrcoop.radio.pluto.device import MIN_BLOCK, Device
+from sdrcoop.radio.pluto.buffers import MIN_BLOCK, REFUSAL_S
+from sdrcoop.radio.pluto.device import Device
 from sdrcoop.radio.pluto.library import check_libiio
 from sdrcoop.radio.pluto.supervisor import Supervisor
 from sdrcoop.radio.protocol import Capture, RadioInfo, RadioSettings
 from sdrcoop.radio.safety import check_settings
+
+T = TypeVar("T")
 
 CAPTURE_ATTEMPTS = 6
 TUNING_S = 5.0
 """Added to the deadline of a retune, which is some forty commands, several of them slow."""
 SLOWEST_LINK_HZ = 1e6
 """Samples a second that a deadline allows for, on a crowded USB bus."""
+TIMED_SAMPLES = 1 << 15
 
 log = logging.getLogger(__name__)
 
@@ -50,7 +57,16 @@ def _close(supervisor: Supervisor, name: str, timeout_s: float) -> None:
 class PlutoRadio:
     """A Pluto, real or virtual, which opening silences and keeps from other programs.
 
-    It is silenced again after any fault, when it is dropped, and when Python exits.
+    It has the methods of `Radio`. It is silenced again after a fault, when it is dropped, and when Python
+    exits. `transmit`, `capture` and `silence` raise `RadioError` if another program has changed a setting
+    that they depend on. Opening the radio again puts that setting right.
+
+    Args:
+        node: The node, whose `uri` or `serial` names the radio.
+        config: That node's limits and deadline.
+
+    Raises:
+        RadioError: The radio cannot be reached, or another program is using it.
     """
 
     def __init__(self, node: NodeConfig, config: RadioConfig) -> None:
@@ -72,12 +88,48 @@ class PlutoRadio:
         """The crystal frequency that the radio assumes: its `xo_correction`, or else the factory's figure."""
         return self._supervisor.call(Device.xo_correction_hz)
 
+    def set_dc_tracking(self, on: bool) -> None:
+        """Switch the receiver's RF and baseband DC tracking. Opening and closing the radio turn both on."""
+        self._supervisor.call(lambda device: device.set_dc_tracking(on))
+
+    def diagnostics(self) -> dict[str, Any]:
+        """Describe the radio for a report, in JSON values. Nothing is transmitted, and no setting changes.
+
+        Returns:
+            `firmware`, `iiod` and `libiio`: versions. `context`: the model, serial and other identity.
+            `attributes`: by device, each attribute's text, or None if it cannot be read.
+            `latency_ms`: the `median` and `max` time of each kind of command. A configured radio adds
+            `capture`, for 32768 samples.
+        """
+        report = self._supervisor.call(lambda device: diagnostics.describe(device.context), TUNING_S)
+        latencies = self._supervisor.call(lambda d: diagnostics.command_latencies_ms(d.context), TUNING_S)
+        if self._taken is not None:
+            latencies["capture"] = diagnostics.time_ms(lambda: self.capture(TIMED_SAMPLES), 3)
+        return report | {"latency_ms": latencies}
+
+    def _call(self, action: Callable[[Device], T], extra_s: float = 0) -> T:
+        """Run `action`, then report a frame that was cut off. It is mended by then, so the radio is kept."""
+
+        def job(device: Device) -> tuple[T, bool]:
+            result = action(device)
+            was_muted, device.was_muted = device.was_muted, False
+            return result, was_muted
+
+        result, was_muted = self._supervisor.call(job, extra_s + REFUSAL_S)
+        if was_muted:
+            raise RadioError(
+                "another program tried to transmit with this radio, which cut off the frame that was on the "
+                "air. Stop that program."
+            )
+        return result
+
     def configure(self, settings: RadioSettings) -> RadioSettings:
         fitted = limits.fit_settings(settings, self._info.frequency_hz, self._info.sample_rate_hz)
         check_settings(self._config, structs.replace(settings, tx_gain_db=fitted.tx_gain_db))
         taken = self._taken
         if taken is None or not any(old and limits.same_tuning(old, fitted) for old in (self._asked, taken)):
-            frequency_hz, rate_hz = self._supervisor.call(lambda device: device.tune(fitted), TUNING_S)
+            self._taken = None  # a retune that fails must not be taken for the old tuning
+            frequency_hz, rate_hz = self._call(lambda device: device.tune(fitted), TUNING_S)
             self._info = structs.replace(
                 self._info, rx_gain_db=self._supervisor.call(Device.rx_gain_range_db)
             )
@@ -98,16 +150,14 @@ class PlutoRadio:
         self._configured()
         frame = limits.check_frame(frame)
         words, real_valued = _dac_words(frame), _is_real_valued(frame)
-        self._supervisor.call(
-            lambda device: device.transmit(words, real_valued), frame.size / SLOWEST_LINK_HZ
-        )
+        self._call(lambda device: device.transmit(words, real_valued), frame.size / SLOWEST_LINK_HZ)
 
     def capture(self, count: int) -> Capture:
         rate_hz = self._configured().sample_rate_hz
         limits.check_count(count)
         extra_s = count / rate_hz + count / SLOWEST_LINK_HZ
         for overflows in range(CAPTURE_ATTEMPTS):
-            codes = self._supervisor.call(lambda device: device.capture(int(count), rate_hz), extra_s)
+            codes = self._call(lambda device: device.capture(int(count), rate_hz), extra_s)
             if codes is not None:
                 return limits.to_capture(codes, overflows)
             log.info("node %r flagged an overflow, so its capture is taken again", self._name)
@@ -122,7 +172,7 @@ class PlutoRadio:
         if self._supervisor.fault:
             self._supervisor.rescue()
         else:
-            self._supervisor.call(Device.silence)
+            self._call(Device.silence)
 
     def close(self) -> None:
         self._close()

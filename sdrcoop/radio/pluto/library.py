@@ -1,12 +1,15 @@
-"""Loads libiio, late, and covers two gaps in its Python binding."""
+"""Loads libiio, late, and covers the gaps in its Python binding."""
 
 import ctypes
+import errno
 import importlib
 import platform
 import re
+from collections.abc import Iterable
 from typing import Any
 
 from sdrcoop.errors import RadioError
+from sdrcoop.radio.pluto.stderr import libiio_errors_to_log
 
 OLDEST = (0, 23)
 _INSTALL = {
@@ -91,10 +94,33 @@ def _scan_usb() -> dict[str, str]:
 def usb_plutos() -> dict[str, str]:
     """The serial of each libiio device on this host's USB, by URI. A URI changes at each replug."""
     try:
-        contexts = _scan_usb()
+        with libiio_errors_to_log():
+            contexts = _scan_usb()
     except OSError as error:
         raise RadioError(f"USB cannot be searched ({error}). Give the node an ip: uri instead.") from None
     return {uri: match[1] for uri, text in contexts.items() if (match := re.search(r"serial=(\S*)", text))}
+
+
+def read_channel(channel: Any, names: Iterable[str]) -> dict[str, str]:
+    """Those of the named attributes that the channel has, in one round trip.
+
+    Asked for no attribute, iiod sends them all in the channel's order. Each is a big-endian length or a
+    negative error number, then its text, padded to four bytes. The binding has no call for this.
+    """
+    reply = ctypes.create_string_buffer(1 << 14)
+    try:
+        size = load_iio()._c_read_attr(channel._channel, None, reply, len(reply))
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOENT, errno.ENOSYS):
+            raise
+        return {name: channel.attrs[name].value for name in names if name in channel.attrs}
+    data, at, values = reply.raw[:size], 0, {}
+    for name in channel.attrs:
+        length = int.from_bytes(data[at : at + 4], "big", signed=True)
+        if length > 0:
+            values[name] = data[at + 4 : at + 4 + length].rstrip(b"\0\n").decode("latin-1")
+        at += 4 + (max(length, 0) + 3) // 4 * 4
+    return {name: values[name] for name in names if name in values}
 
 
 def destroy(buffer: Any) -> None:

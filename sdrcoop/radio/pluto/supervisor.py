@@ -18,7 +18,9 @@ from msgspec import structs
 
 from sdrcoop.config.testbed import NodeConfig, RadioConfig
 from sdrcoop.errors import RadioError, SdrcoopError
-from sdrcoop.radio.pluto.device import BUSY, Device
+from sdrcoop.radio.pluto.buffers import BUSY
+from sdrcoop.radio.pluto.device import Device
+from sdrcoop.radio.pluto.stderr import libiio_errors_to_log
 
 T = TypeVar("T")
 
@@ -75,13 +77,19 @@ class Supervisor:
     def _work(self) -> None:
         while job := self._jobs.get():
             action, future = job
-            try:
-                future.set_result(action())
-            except Exception as error:
-                # After a timeout, a late reply would be taken for the next command's.
-                self._in_step &= isinstance(error, SdrcoopError)
-                # Only the words are kept: a traceback would keep the connection open.
-                future.set_exception(RadioError(self._explain(error)))
+            result = problem = None
+            with libiio_errors_to_log():
+                try:
+                    result = action()
+                except Exception as error:
+                    # After a timeout, a late reply would be taken for the next command's.
+                    self._in_step &= isinstance(error, SdrcoopError)
+                    # Only the words are kept: a traceback would keep the connection open.
+                    problem = self._explain(error)
+            if problem is None:
+                future.set_result(result)
+            else:
+                future.set_exception(RadioError(problem))
 
     def _explain(self, error: Exception) -> str:
         if isinstance(error, SdrcoopError):

@@ -17,26 +17,33 @@ from sdrcoop.radio.model.crystal import Crystal
 from sdrcoop.radio.model.emission import Emission
 from sdrcoop.radio.model.frontend import FrontEnd
 from sdrcoop.radio.model.resample import MAX_TAPS, Waveform
-from sdrcoop.radio.virtual.chip import DDS_PERIOD, Chip, fir_loss_db, refusal
+from sdrcoop.radio.pluto.buffers import FROM_BUFFER, FROM_DDS
+from sdrcoop.radio.virtual.bus import Bus
+from sdrcoop.radio.virtual.chip import DDS_PERIOD, Chip, corrected, fir_loss_db, refusal
 from sdrcoop.radio.virtual.dma import Block, Dma
 from sdrcoop.radio.virtual.ether import Ether
+from sdrcoop.radio.virtual.firmware import Firmware
 
-LINK_HZ = 5.3e6
-"""Samples a second over USB with an ip: URI, at best."""
 CALIBRATION_S = 0.005
 AGC_TARGET_DBFS = -13.0
-BUSY_RETRY_S = 0.05
 LOST_SAMPLES = 1001
+FAULTS = ("gain-reset", "failed-calibration", "slow-lock")
+SLOW_LOCK_S = 0.05
 
 
 class Board:
     """One virtual Pluto. Callers hold `lock`, except around the methods that say they wait."""
 
-    def __init__(self, ether: Ether, node: int, testbed: Testbed, serial: str) -> None:
+    def __init__(
+        self, ether: Ether, node: int, testbed: Testbed, serial: str, firmware: Firmware, bus: Bus
+    ) -> None:
         self.lock = threading.Condition()
         self.serial = serial
+        self.firmware = firmware
+        self.faults: set[str] = set()
         self.overflows_due = 0
         self.peak_tx_gain_db = -math.inf
+        self._bus = bus
         self._ether = ether
         self._medium = ether.medium
         self._node = node
@@ -49,7 +56,9 @@ class Board:
     def boot(self) -> None:
         self.powered = True
         self.chip = Chip()
-        self.rx, self.tx = Dma(), Dma()
+        self.rx, self.tx = Dma(self.lock, self.firmware), Dma(self.lock, self.firmware)
+        self.last_rssi_db = 0.0
+        self._booted_s = self._locked_s = self._ether.now_s()
         self.timeout_s = 2.5
         self._frame: tuple[NDArray[np.int16], int] | None = None
         self._cached: tuple[object, Waveform] | None = None
@@ -66,7 +75,16 @@ class Board:
     @property
     def radiating(self) -> bool:
         """Whether anything leaves the TX port, if only the LO."""
-        return self.powered and not self.chip.tx_lo_down
+        return self.powered and self.chip.ensm_mode == "fdd" and not self.chip.tx_lo_down
+
+    @property
+    def dac_source(self) -> int:
+        return FROM_BUFFER if self.tx.freeing else self.chip.dac_source
+
+    @property
+    def temperature_c(self) -> float:
+        """The chip warms from 25 to 41 degrees after a boot. Nothing in the air depends on it."""
+        return 41 - 16 * math.exp((self._booted_s - self._ether.now_s()) / 120)
 
     @property
     def _crystal(self) -> Crystal:
@@ -86,6 +104,7 @@ class Board:
             self._trim_ppm = trim_ppm
         if self._lock_state != (self.radiating, chip.tx_lo_hz):
             self._lock_state, self._turns = (self.radiating, chip.tx_lo_hz), self._rng.random()
+            self._locked_s = now_s + SLOW_LOCK_S * ("slow-lock" in self.faults)
         self.rx.retune(chip.receiving, self._crystal, now_s)
         self._keep_unread()
         while self.tx.queue and self.tx.queue[0].stop_s < now_s:
@@ -100,13 +119,13 @@ class Board:
     def _emission(self, waveform: Waveform, origin: int, gain_db: float) -> Emission:
         gain_db += self._stated_loss_db - fir_loss_db(self.chip.factor)
         settings = structs.replace(self.chip.sending, tx_gain_db=gain_db)
-        return Emission(self._node, waveform, settings, origin, self._turns)
+        return Emission(self._node, waveform, settings, origin, self._turns, self._locked_s)
 
     def _emissions(self) -> list[Emission]:
         gain_db, origin = self.chip.tx_gain_db, self._frame[1] if self._frame else 0
         emissions = [self._emission(self._steady(), origin, gain_db)]
         for block in self.tx.queue:
-            if block.waveform:
+            if block.waveform and self.chip.dac_source == FROM_BUFFER:
                 # A block that plays once lies between two guards of zeros, which hold the filter's tails.
                 guard_s = MAX_TAPS / 2 / block.settings.sample_rate_hz
                 once = self._emission(block.waveform, block.first - MAX_TAPS, gain_db)
@@ -116,67 +135,54 @@ class Board:
         return emissions
 
     def _steady(self) -> Waveform:
-        """What repeats: the LO's leakage, with a cyclic frame or, if no buffer is open, the DDS's tones."""
+        """What repeats: the LO's leakage, with a cyclic frame or the DDS's tones."""
         chip = self.chip
-        dds = chip.dds_on and not self.tx.clients
+        dds, frame = chip.dac_source == FROM_DDS, self._frame if chip.dac_source == FROM_BUFFER else None
         tones = [(n // 2, t.step, t.phase_mdeg, t.scale) for n, t in enumerate(chip.tones) if dds and t.scale]
-        key = (self._frame and self._frame[1], tones, chip.calibrated)
+        key = (frame and frame[1], tones, chip.calibrated, repr(chip.tx_correction))
         if self._cached is None or self._cached[0] != key:
-            if self._frame:
-                codes = self._frame[0]
+            if frame:
+                codes = frame[0]
             else:
                 rails = np.zeros((DDS_PERIOD if tones else 1, 2), np.float32)
                 for rail, step, phase_mdeg, scale in tones:
                     turns = np.arange(DDS_PERIOD) * step / DDS_PERIOD + phase_mdeg / 360_000
                     rails[:, rail] += scale * np.sin(2 * np.pi * turns)
                 codes = limits.to_codes(rails.view(np.complex64).ravel())
-            front_end = self._front_end()
+            front_end, codes = self._front_end(), corrected(codes, chip.tx_correction)
             self._cached = key, Waveform(front_end.modulate(codes) + np.complex64(front_end.lo_leakage))
         return self._cached[1]
 
     def calibrate(self) -> None:
-        """TX quadrature calibration: a tone at full power, whatever the gain. It needs the LO."""
-        if self.chip.tx_lo_down:
-            raise refusal(errno.EFAULT)
+        """TX quadrature calibration: a tone at full power, whatever the gain.
+
+        The chip's driver powers the LO up for it, and does not report a failure.
+        """
         tone: Samples = (0.5 * np.exp(2j * np.pi * np.arange(8) / 8)).astype(np.complex64)
         self.peak_tx_gain_db = limits.TX_GAIN_DB[1]
         emission = self._emission(Waveform(tone), 0, self.peak_tx_gain_db)
-        self._ether.radiate(self._node, [emission], self._ether.now_s())
+        self._ether.radiate(self._node, [replace(emission, start_s=-math.inf)], self._ether.now_s())
         time.sleep(CALIBRATION_S)
-        self.chip.calibrated_hz, self.chip.calibration_stale = self.chip.tx_lo_hz, False
-
-    def set_kernel_blocks(self, dma: Dma, count: int) -> None:
-        if count < 1:
-            raise refusal(errno.EINVAL)
-        # Like iiod, try again for a moment: a close on another socket may be on its way.
-        if not self.lock.wait_for(lambda: not dma.clients, BUSY_RETRY_S):
-            raise refusal(errno.EBUSY)
-        dma.kernel_blocks = count
+        self.chip.calibrated_hz = self.chip.tx_lo_hz
+        self.chip.calibration_stale = "failed-calibration" in self.faults
 
     def open(self, dma: Dma, size: int, cyclic: bool) -> None:
-        if not 0 < size <= limits.MAX_SAMPLES:
-            raise refusal(errno.ENOMEM if size > 0 else errno.EINVAL)
-        if not self.lock.wait_for(lambda: not (dma.clients and (cyclic or dma.cyclic)), BUSY_RETRY_S):
-            raise refusal(errno.EBUSY)
-        dma.size, dma.cyclic = max(size, dma.size if dma.clients else 0), cyclic
-        dma.clients += 1
-        dma.reset()
+        dma.add_client(size, cyclic)
         if dma is self.rx:
             now_s = self._ether.now_s()
             self._ether.keep(self._node, [(now_s, math.inf)])
             for _ in range(min(dma.kernel_blocks, 1024, 4 * limits.MAX_SAMPLES // dma.size)):
                 dma.schedule(dma.size, self.chip.receiving, self._crystal, now_s)
+        else:
+            self.chip.dac_source = FROM_BUFFER
         self.refresh()
 
     def close(self, dma: Dma) -> None:
         """Queued blocks are thrown away, and the DAC goes back to the DDS."""
-        dma.clients -= 1
-        if not dma.clients:
-            dma.reset()
-            if dma is self.tx:
-                self._frame, self.chip.dds_on = None, True
-            self.refresh()
-            self.lock.notify_all()
+        dma.remove_client()
+        if dma is self.tx and not dma.clients:
+            self._frame, self.chip.dac_source = None, FROM_DDS
+        self.refresh()
 
     def _keep_unread(self) -> None:
         self._ether.keep(self._node, [(block.start_s, block.stop_s) for block in self.rx.queue])
@@ -196,8 +202,9 @@ class Board:
                 self._keep_unread()
             block = rx.queue[0]
         self._wait(block.stop_s)
+        crossed_s = self._bus.book(block.size, max(asked_s, block.stop_s))
         with self.lock:
-            emissions = self._ether.during(block.start_s, block.stop_s)
+            emissions = self._heard(block.start_s, block.stop_s)
             if rx.queue and rx.queue[0] is block:
                 rx.queue.popleft()
             self._keep_unread()
@@ -211,8 +218,12 @@ class Board:
         if lost:
             codes = np.delete(codes, np.s_[block.size // 2 * 2 : (block.size // 2 + lost) * 2])
         self._control_gain(block, codes)
-        self._ether.sleep_until(max(asked_s, block.stop_s) + block.size / LINK_HZ)
-        return codes
+        self._measure_rssi(codes[-2048:], block.settings.rx_gain_db)
+        self._ether.sleep_until(crossed_s)
+        return corrected(codes, self.chip.rx_correction)
+
+    def _heard(self, start_s: float, stop_s: float) -> list[Emission]:
+        return self._ether.during(start_s, stop_s) if self.chip.hears else []
 
     def _control_gain(self, block: Block, codes: NDArray[np.int16]) -> None:
         """A rough AGC, which moves once a block."""
@@ -225,12 +236,15 @@ class Board:
     def write(self, words: NDArray[np.int16]) -> None:
         """Queue a block of interleaved words, then wait until the queue has room for another."""
         size, codes = words.size // 2, words >> 4
-        time.sleep(size / LINK_HZ)
+        self._ether.sleep_until(self._bus.book(size, self._ether.now_s()))
         with self.lock:
             tx = self.tx
             if tx.cyclic and self._frame:
                 raise refusal(errno.EBUSY)
-            once = None if tx.cyclic else Waveform(np.pad(self._front_end().modulate(codes), MAX_TAPS))
+            once = None
+            if not tx.cyclic:
+                samples = self._front_end().modulate(corrected(codes, self.chip.tx_correction))
+                once = Waveform(np.pad(samples, MAX_TAPS))
             now_s = self._ether.now_s()
             block = tx.schedule(size, self.chip.sending, self._crystal, now_s)
             block.waveform = once
@@ -247,6 +261,10 @@ class Board:
     def rssi_db(self) -> float:
         """The level at the RX port against full scale at 0 dB of gain. As on the chip, larger is weaker."""
         now_s, tuning = self._ether.now_s(), self.chip.receiving
-        emissions = self._ether.during(now_s, math.inf)
+        emissions = self._heard(now_s, math.inf)
         codes = self._medium.receive(self._node, tuning, now_s, 1024, emissions, self._rng)
-        return tuning.rx_gain_db - 10 * math.log10(float(np.var(limits.from_codes(codes))) + 1e-12)
+        self._measure_rssi(codes, tuning.rx_gain_db)
+        return self.last_rssi_db
+
+    def _measure_rssi(self, codes: NDArray[np.int16], rx_gain_db: float) -> None:
+        self.last_rssi_db = rx_gain_db - 10 * math.log10(float(np.var(limits.from_codes(codes))) + 1e-12)

@@ -4,7 +4,11 @@ import errno
 import os
 from dataclasses import dataclass, field
 
+import numpy as np
+from numpy.typing import NDArray
+
 from sdrcoop.radio import limits
+from sdrcoop.radio.pluto.buffers import FROM_DDS
 from sdrcoop.radio.protocol import RadioSettings
 
 BOOT_TX_GAIN_DB = -10.0
@@ -42,6 +46,22 @@ class Tone:
 
 
 @dataclass
+class IqCorrection:
+    """The FPGA makes each rail from `scale` times itself and `phase` times the other rail."""
+
+    scale: float = 1.0
+    phase: float = 0.0
+
+
+def corrected(codes: NDArray[np.int16], rails: tuple[IqCorrection, IqCorrection]) -> NDArray[np.int16]:
+    i, q = rails
+    if i == q == IqCorrection():
+        return codes
+    mixed = codes.reshape(-1, 2) @ np.array([[i.scale, q.phase], [i.phase, q.scale]])
+    return np.asarray(np.rint(mixed).clip(-limits.FULL_SCALE, limits.FULL_SCALE - 1), np.int16).ravel()
+
+
+@dataclass
 class Chip:
     """As it is after a boot: tuned near 2.4 GHz, with the TX LO on."""
 
@@ -54,6 +74,10 @@ class Chip:
     tx_gain_db: float = BOOT_TX_GAIN_DB
     gain_control_mode: str = "slow_attack"
     quadrature_tracking: bool = True
+    rf_dc_tracking: bool = True
+    bb_dc_tracking: bool = True
+    ensm_mode: str = "fdd"
+    rx_lo_down: bool = False
     tx_lo_down: bool = False
     tuned: bool = False
     calib_mode: str = "auto"
@@ -66,6 +90,13 @@ class Chip:
     interpolation: int = 1
     xo_correction_hz: int = limits.CRYSTAL_HZ
     dds_on: bool = True
+    dac_source: int = FROM_DDS
+    rx_correction: tuple[IqCorrection, IqCorrection] = field(
+        default_factory=lambda: (IqCorrection(), IqCorrection())
+    )
+    tx_correction: tuple[IqCorrection, IqCorrection] = field(
+        default_factory=lambda: (IqCorrection(), IqCorrection())
+    )
     tones: list[Tone] = field(default_factory=lambda: [Tone(phase_mdeg=p) for p in (90_000, 90_000, 0, 0)])
 
     @property
@@ -81,6 +112,10 @@ class Chip:
         return not self.calibration_stale and abs(self.tx_lo_hz - self.calibrated_hz) <= RECALIBRATION_HZ
 
     @property
+    def hears(self) -> bool:
+        return self.ensm_mode == "fdd" and not self.rx_lo_down
+
+    @property
     def receiving(self) -> RadioSettings:
         return RadioSettings(self.rx_lo_hz, self.sample_rate_hz / self.decimation, 0.0, self.rx_gain_db)
 
@@ -90,7 +125,6 @@ class Chip:
 
     def set_rate(self, rate_hz: int) -> None:
         self.sample_rate_hz = int(within(rate_hz, self.sample_rates_hz))
-        self.tx_gain_db = BOOT_TX_GAIN_DB  # as pyadi-iio's issue 112 reports
         self.calibration_stale = True
 
     def load_fir(self, text: str) -> None:

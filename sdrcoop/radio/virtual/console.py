@@ -19,7 +19,8 @@ from sdrcoop.radio.virtual.emulator import Emulator
 
 USAGE = (
     "radiating | unplug NODE | replug NODE | freeze NODE | thaw NODE | overflow NODE [BLOCKS] | "
-    "drift NODE PPM_PER_MINUTE [STEP_PPM] | link TX RX SNR_DB | peak NODE"
+    "drift NODE PPM_PER_MINUTE [STEP_PPM] | link TX RX SNR_DB | peak NODE | "
+    "inject NODE FAULT | clear NODE FAULT | bus"
 )
 
 
@@ -41,6 +42,10 @@ def obey(emulator: Emulator, line: str) -> dict[str, object]:
             case ["peak", name]:
                 peak_db = emulator.peak_tx_gain_db(name)
                 extra["peak_tx_gain_db"] = peak_db if math.isfinite(peak_db) else None
+            case ["inject" | "clear" as verb, name, fault]:
+                emulator.inject(name, fault, verb == "inject")
+            case ["bus"]:
+                extra["bus_busy_s"] = list(emulator.bus_busy_s())
             case _:
                 raise InputError(f"the commands are: {USAGE}")
     except (InputError, ValueError) as error:

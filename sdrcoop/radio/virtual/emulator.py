@@ -19,8 +19,10 @@ from sdrcoop.radio.model.emission import Emission
 from sdrcoop.radio.model.medium import Medium
 from sdrcoop.radio.model.resample import Waveform
 from sdrcoop.radio.protocol import RadioSettings
-from sdrcoop.radio.virtual.board import Board
+from sdrcoop.radio.virtual.board import FAULTS, Board
+from sdrcoop.radio.virtual.bus import Bus
 from sdrcoop.radio.virtual.ether import Ether
+from sdrcoop.radio.virtual.firmware import NEWEST, Firmware
 from sdrcoop.radio.virtual.server import Server
 
 MAX_DRIFT_PPM = 1000
@@ -29,23 +31,58 @@ MAX_DRIFT_PPM = 1000
 class Emulator:
     """One virtual Pluto for each node of `testbed`, in the air that its `[sim]` table describes.
 
-    They serve from construction until `close`, on loopback, at free ports or at `first_port` and upward.
-    Like real ones they boot with the TX LO on, and ask no client for a password.
+    They serve on loopback from construction until `close`. Like real ones they boot with the TX LO on,
+    and ask no client for a password.
+
+    Args:
+        testbed: The nodes and their air.
+        first_port: Serve at this port and upward. 0 takes free ports.
+        firmware: "v0.31" to "v0.33" for the old behaviour of iiod, or "v0.34" to "v0.39" for the new.
+        buses: How many USB buses there are. The radios are dealt onto them in turn, in the testbed's order,
+            and those on one bus share its 5.3 MS/s.
+        fpga_filters: False leaves out the FPGA's filters of factor 8, as some third-party firmware does.
+
+    Attributes:
+        names: The nodes' names.
+        testbed: The same testbed, on the "pluto" backend and at these radios' addresses.
+
+    Raises:
+        InputError: There is no such firmware, or no bus.
+        RadioError: A port is taken.
+
+    >>> from sdrcoop.examples import demo_testbed
+    >>> with Emulator(demo_testbed(), firmware="v0.32", buses=2) as emulator:
+    ...     emulator.unplug("4")
+    ...     emulator.radiating(), emulator.bus_busy_s()
+    (('1', '2', '3'), (0.0, 0.0))
     """
 
-    def __init__(self, testbed: Testbed, *, first_port: int = 0) -> None:
+    def __init__(
+        self,
+        testbed: Testbed,
+        *,
+        first_port: int = 0,
+        firmware: str = NEWEST,
+        buses: int = 1,
+        fpga_filters: bool = True,
+    ) -> None:
+        installed = Firmware.named(firmware, fpga_filters)
+        if not isinstance(buses, int) or buses < 1:
+            raise InputError(f"buses must be a whole number from 1 up, not {buses!r}.")
         self._medium = medium = Medium(testbed)
         self.names = medium.names
         _compile_kernels(medium)
         self._ether = Ether(medium)
+        self._buses = [Bus() for _ in self.names[:buses]]
         self._servers: list[Server] = []
         nodes = []
         for index, name in enumerate(self.names):
             node = testbed.node(name) if name in testbed.names else NodeConfig(name=name)
             serial = node.serial or hashlib.sha256(f"{testbed.sim.seed} {index}".encode()).hexdigest()[:34]
             port = first_port and first_port + index
+            board = Board(self._ether, index, testbed, serial, installed, self._buses[index % buses])
             try:
-                self._servers.append(Server(Board(self._ether, index, testbed, serial), port))
+                self._servers.append(Server(board, port))
                 self._servers[-1].plug()
             except (OSError, OverflowError) as error:
                 self.close()
@@ -53,7 +90,6 @@ class Emulator:
             nodes.append(structs.replace(node, uri="ip:{}:{}".format(*self._servers[-1].address)))
         radio = structs.replace(testbed.radio, backend="pluto")
         self.testbed = structs.replace(testbed, radio=radio, nodes=tuple(nodes))
-        """The same testbed, on the "pluto" backend and at these radios' addresses."""
 
     def __enter__(self) -> Self:
         return self
@@ -64,11 +100,12 @@ class Emulator:
         self.close()
 
     def close(self) -> None:
+        """Cut every radio's power, and free the ports."""
         for server in self._servers:
             server.close()
 
     def write_testbed(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Save `self.testbed` as TOML."""
+        """Save `self.testbed` as TOML. A file that exists raises `InputError`, unless `overwrite` is set."""
         try:
             with Path(path).open("w" if overwrite else "x", encoding="utf-8") as file:
                 file.write(_toml(self.testbed))
@@ -97,6 +134,13 @@ class Emulator:
     def round_trips(self, name: str) -> int:
         """How many commands the node has been sent."""
         return self._server(name).commands
+
+    def bus_busy_s(self) -> tuple[float, ...]:
+        """For each bus, the seconds that it has spent carrying samples since the emulator started.
+
+        The difference of two readings, over the time between them, is the share of it that the bus was busy.
+        """
+        return tuple(bus.busy_s(self._ether.now_s()) for bus in self._buses)
 
     @property
     def snr_db(self) -> Floats:
@@ -139,6 +183,21 @@ class Emulator:
         if blocks < 0:
             raise InputError(f"the number of blocks cannot be {blocks}.")
         self._server(name).board.overflows_due = blocks
+
+    def inject(self, name: str, fault: str, on: bool = True) -> None:
+        """Give the radio a lasting fault, or take it away. A replug does not clear it.
+
+        Args:
+            name: The node.
+            fault: With "gain-reset", a change of sample rate puts the TX gain at -10 dB. With
+                "failed-calibration", TX calibration reports success but nulls nothing. With "slow-lock",
+                the TX LO sends nothing for its first 50 ms.
+            on: False takes the fault away.
+        """
+        if fault not in FAULTS:
+            raise InputError(f"there is no fault {fault!r}. Choose from {', '.join(FAULTS)}.")
+        faults = self._server(name).board.faults
+        (faults.add if on else faults.discard)(fault)
 
     def drift(self, name: str, ppm_per_minute: float | None = None, step_ppm: float = 0.0) -> None:
         """Make the crystal drift at that rate from now on, or jump, or both."""

@@ -7,10 +7,12 @@ from contextlib import suppress
 
 import numpy as np
 
-from sdrcoop.radio.virtual.attributes import VERSION, IioDevice, describe, iio_devices
+from sdrcoop.radio.virtual.attributes import IioDevice, describe
 from sdrcoop.radio.virtual.board import Board
 from sdrcoop.radio.virtual.chip import refusal
+from sdrcoop.radio.virtual.chip_attributes import chip_device
 from sdrcoop.radio.virtual.dma import Dma
+from sdrcoop.radio.virtual.fpga_attributes import fpga_devices
 
 MAX_LINE = 1024
 MAX_VALUE = 1 << 16
@@ -52,7 +54,7 @@ class Server:
         """Boot the radio and listen."""
         with self.board.lock:
             self.board.boot()
-            self.devices = iio_devices(self.board)
+            self.devices = [chip_device(self.board), *fpga_devices(self.board)]
         self.awake.set()
         self._socket.listen(64)
         self._socket.settimeout(0.2)  # not every system wakes `accept` when its socket is shut
@@ -169,25 +171,28 @@ class _Session:
             case ["EXIT"]:
                 raise _Gone
             case ["VERSION"]:
-                self._send("{}.{}.{}".format(*VERSION))
+                self._send("{}.{}.{}".format(*board.firmware.iiod_version))
             case ["PRINT"]:
-                xml = describe(self._server.devices, board.serial)
+                xml = describe(self._server.devices, board.serial, board.firmware)
                 self._send(len(xml), xml + b"\n")
             case ["TIMEOUT", milliseconds] if milliseconds.isdigit():
                 board.timeout_s = int(milliseconds) / 1000
                 self._send(0)
             case ["GETTRIG", _]:
                 raise refusal(errno.ENOENT)
+            case ["READ", device, "INPUT" | "OUTPUT" as direction, channel]:
+                with board.lock:
+                    text = self._device(device).channel(direction, channel).read_all()
+                self._send(len(text), text + b"\n")
             case ["READ", device, *address]:
                 with board.lock:
-                    value = self._device(device).find(address).read()
-                text = f"{int(value) if isinstance(value, bool) else value}\0".encode()
+                    text = self._device(device).find(address).text()
                 self._send(len(text), text + b"\n")
             case ["WRITE", device, *address, length]:
                 self._write(device, address, int(length))
             case ["SET", device, "BUFFERS_COUNT", count]:
                 with board.lock:
-                    board.set_kernel_blocks(self._dma(device), int(count))
+                    self._dma(device).set_kernel_blocks(int(count))
                 self._send(0)
             case ["OPEN", device, size, mask, *cyclic] if cyclic in ([], ["CYCLIC"]):
                 self._open(self._dma(device), int(size), int(mask, 16), bool(cyclic))
