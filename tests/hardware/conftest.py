@@ -1,4 +1,4 @@
-"""`pytest --testbed=FILE` transmits on that testbed's radios. Without it they are virtual, on two firmwares."""
+"""`pytest --testbed=FILE` transmits on those radios. Without it they are virtual, on two firmwares."""
 
 import contextlib
 

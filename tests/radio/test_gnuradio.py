@@ -38,7 +38,9 @@ source.set_rfdc(True)
 source.set_bbdc(True)
 source.set_filter_params("Auto", "", 0, 0)
 hearing, saved = gr.top_block(), blocks.file_sink(gr.sizeof_gr_complex, path)
-hearing.connect(source, blocks.head(gr.sizeof_gr_complex, 32768), saved)
+# GNU Radio 3.10.5 hangs on exit if its source stops before its once-a-second overflow check has begun.
+skip = blocks.skiphead(gr.sizeof_gr_complex, 96 * 32768)
+hearing.connect(source, skip, blocks.head(gr.sizeof_gr_complex, 32768), saved)
 hearing.run()
 saved.close()
 sending.stop()
@@ -67,7 +69,7 @@ def test_the_pluto_source_and_sink_tune_set_gains_and_pass_a_tone(python, emulat
     levels_db = []
     for attenuation_db, gain_db in ((20, 40), (26, 40), (20, 30)):
         command = [python, "-E", "-c", FLOWGRAPH, *uris, str(attenuation_db), str(gain_db), path]
-        result = subprocess.run(command, capture_output=True, text=True, timeout=120, env={"HOME": tmp_path})
+        result = subprocess.run(command, capture_output=True, text=True, timeout=60, env={"HOME": tmp_path})
         assert result.returncode == 0, result.stderr
         assert "Unable" not in result.stdout + result.stderr
         assert "not recognized" not in result.stdout + result.stderr

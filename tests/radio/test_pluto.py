@@ -251,6 +251,7 @@ def test_an_unplugged_radio_gives_the_remedy_and_opens_again_after_a_replug(lab,
     a.close()
     a.close()
     assert caplog.text.count("may still be radiating") == 1
+    gc.collect()
     assert "ERROR" not in capfd.readouterr().err
     lab.replug("a")
     assert pluto("a").capture(10).samples.size == 10

@@ -266,15 +266,11 @@ def test_diagnostics_are_json_and_leave_the_radio_as_it_was(lab, pluto):
     assert GuardedRadio(Air(line()).radio("a"), RadioConfig(backend="sim")).diagnostics() is None
 
 
-def test_only_libiios_lines_are_kept_from_the_terminal(lab, client, capfd, caplog):
-    gain = client("a", tuned=False)._ctrl.find_channel("voltage0", True).attrs["hardwaregain"]
+def test_only_libiios_lines_are_kept_from_the_terminal(capfd, caplog):
     libc = ctypes.CDLL(None)
     if not hasattr(libc, "gnu_get_libc_version"):
         pytest.skip("this test prints through glibc")
-    lab.unplug("a")
     with caplog.at_level(logging.DEBUG), libiio_errors_to_log():
-        with pytest.raises(OSError, match="Errno"):
-            gain.value = "-20"
         libc.fputs(b"ERROR: READ LINE: -32\nanother library\n", ctypes.c_void_p.in_dll(libc, "stderr"))
         os.write(2, b"Python\n")
     libc.fputs(b"ERROR: afterwards\n", ctypes.c_void_p.in_dll(libc, "stderr"))

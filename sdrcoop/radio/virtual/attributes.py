@@ -104,17 +104,17 @@ def only(value: str) -> Attribute:
     return Attribute(lambda: value, write)
 
 
-def describe(devices: list[IioDevice], serial: str, firmware: Firmware) -> bytes:
+def describe(devices: list[IioDevice], serial: str, firmware: Firmware, chip_model: str) -> bytes:
     """The XML that a client builds its context from."""
     add = ElementTree.SubElement
     parts = ("version-major", "version-minor", "version-git")
     versions = dict(zip(parts, map(str, firmware.iiod_version), strict=True))
     root = ElementTree.Element("context", versions, name="network", description="sdrcoop virtual Pluto")
     identity = {
-        "hw_model": "sdrcoop virtual PlutoSDR (AD9363A)",
+        "hw_model": f"sdrcoop virtual PlutoSDR ({chip_model.upper()})",
         "hw_serial": serial,
         "fw_version": firmware.version,
-        f"{PHY},model": "ad9363a",
+        f"{PHY},model": chip_model,
         VIRTUAL: "1",
     }
     for name, value in identity.items():

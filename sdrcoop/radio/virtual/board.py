@@ -1,5 +1,6 @@
 """What a virtual Pluto sends and hears, given its settings and its buffers."""
 
+import copy
 import errno
 import math
 import threading
@@ -16,6 +17,7 @@ from sdrcoop.radio import limits
 from sdrcoop.radio.model.crystal import Crystal
 from sdrcoop.radio.model.emission import Emission
 from sdrcoop.radio.model.frontend import FrontEnd
+from sdrcoop.radio.model.medium import Medium
 from sdrcoop.radio.model.resample import MAX_TAPS, Waveform
 from sdrcoop.radio.pluto.buffers import FROM_BUFFER, FROM_DDS
 from sdrcoop.radio.virtual.bus import Bus
@@ -55,7 +57,7 @@ class Board:
 
     def boot(self) -> None:
         self.powered = True
-        self.chip = Chip()
+        self.chip = Chip(frequency_range_hz=self._medium.frequency_range_hz)
         self.rx, self.tx = Dma(self.lock, self.firmware), Dma(self.lock, self.firmware)
         self.last_rssi_db = 0.0
         self._booted_s = self._locked_s = self._ether.now_s()
@@ -119,7 +121,15 @@ class Board:
     def _emission(self, waveform: Waveform, origin: int, gain_db: float) -> Emission:
         gain_db += self._stated_loss_db - fir_loss_db(self.chip.factor)
         settings = structs.replace(self.chip.sending, tx_gain_db=gain_db)
-        return Emission(self._node, waveform, settings, origin, self._turns, self._locked_s)
+        return Emission(
+            self._node,
+            waveform,
+            settings,
+            origin,
+            self._turns,
+            self._locked_s,
+            calibrated=self.chip.calibrated,
+        )
 
     def _emissions(self) -> list[Emission]:
         gain_db, origin = self.chip.tx_gain_db, self._frame[1] if self._frame else 0
@@ -212,7 +222,7 @@ class Board:
                 self.overflows_due -= 1
                 rx.set_flag(True)
             rng = self._rng.spawn(1)[0]
-        codes = self._medium.receive(
+        codes = self._medium_as_heard().receive(
             self._node, block.settings, block.start_s, block.size + lost, emissions, rng
         )
         if lost:
@@ -221,6 +231,14 @@ class Board:
         self._measure_rssi(codes[-2048:], block.settings.rx_gain_db)
         self._ether.sleep_until(crossed_s)
         return corrected(codes, self.chip.rx_correction)
+
+    def _medium_as_heard(self) -> Medium:
+        """The air, less the DC notch if both of this receiver's tracking loops are off."""
+        if self.chip.rf_dc_tracking or self.chip.bb_dc_tracking:
+            return self._medium
+        medium = copy.copy(self._medium)
+        medium.room = replace(medium.room, dc_notch_hz=0.0)
+        return medium
 
     def _heard(self, start_s: float, stop_s: float) -> list[Emission]:
         return self._ether.during(start_s, stop_s) if self.chip.hears else []

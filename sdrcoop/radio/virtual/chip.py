@@ -65,6 +65,7 @@ def corrected(codes: NDArray[np.int16], rails: tuple[IqCorrection, IqCorrection]
 class Chip:
     """As it is after a boot: tuned near 2.4 GHz, with the TX LO on."""
 
+    frequency_range_hz: tuple[float, float] = limits.FREQUENCY_HZ
     sample_rate_hz: int = 30_720_000
     rx_lo_hz: float = 2.4e9
     tx_lo_hz: float = 2.45e9
@@ -98,6 +99,10 @@ class Chip:
         default_factory=lambda: (IqCorrection(), IqCorrection())
     )
     tones: list[Tone] = field(default_factory=lambda: [Tone(phase_mdeg=p) for p in (90_000, 90_000, 0, 0)])
+
+    @property
+    def model(self) -> str:
+        return "ad9363a" if self.frequency_range_hz == limits.FREQUENCY_HZ else "ad9364"
 
     @property
     def factor(self) -> int:
@@ -142,11 +147,11 @@ class Chip:
         self.fir_on = on
 
     def set_rx_lo(self, frequency_hz: int) -> None:
-        self.rx_lo_hz = _on_lo_grid(frequency_hz)
+        self.rx_lo_hz = self._on_lo_grid(frequency_hz)
         self.fit_rx_gain(self.rx_gain_db)
 
     def set_tx_lo(self, frequency_hz: int) -> None:
-        self.tx_lo_hz, self.tuned = _on_lo_grid(frequency_hz), True
+        self.tx_lo_hz, self.tuned = self._on_lo_grid(frequency_hz), True
 
     def set_tx_gain(self, gain_db: float) -> None:
         steps = int(within(gain_db, limits.TX_GAIN_DB) / limits.TX_GAIN_STEP_DB)
@@ -161,6 +166,5 @@ class Chip:
         low, high = limits.rx_gain_range_db(self.rx_lo_hz)
         self.rx_gain_db = float(round(min(max(gain_db, low), high)))
 
-
-def _on_lo_grid(frequency_hz: int) -> float:
-    return within(frequency_hz, limits.FREQUENCY_HZ) // LO_STEP_HZ * LO_STEP_HZ
+    def _on_lo_grid(self, frequency_hz: int) -> float:
+        return within(frequency_hz, self.frequency_range_hz) // LO_STEP_HZ * LO_STEP_HZ

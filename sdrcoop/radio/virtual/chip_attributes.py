@@ -99,7 +99,7 @@ def chip_device(board: Board) -> IioDevice:
         return float(text.removesuffix("dB"))
 
     fir_switch = Attribute(lambda: chip.fir_on, lambda text: chip.switch_fir(parse_flag(text)))
-    tuning_range = Attribute(lambda: span(limits.FREQUENCY_HZ))
+    tuning_range = Attribute(lambda: span(chip.frequency_range_hz))
     rx = shared("rx_bandwidth_hz") | {
         "hardwaregain": Attribute(lambda: f"{chip.rx_gain_db:f} dB", lambda text: chip.set_rx_gain(db(text))),
         "hardwaregain_available": Attribute(lambda: span(limits.rx_gain_range_db(chip.rx_lo_hz))),

@@ -16,6 +16,7 @@ from sdrcoop.arrays import Floats
 from sdrcoop.config.testbed import NodeConfig, Testbed
 from sdrcoop.errors import InputError, RadioError
 from sdrcoop.radio.model.emission import Emission
+from sdrcoop.radio.model.measured import Measured
 from sdrcoop.radio.model.medium import Medium
 from sdrcoop.radio.model.resample import Waveform
 from sdrcoop.radio.protocol import RadioSettings
@@ -41,6 +42,7 @@ class Emulator:
         buses: How many USB buses there are. The radios are dealt onto them in turn, in the testbed's order,
             and those on one bus share its 5.3 MS/s.
         fpga_filters: False leaves out the FPGA's filters of factor 8, as some third-party firmware does.
+        measured: Known taps, crystals, noise levels and interferers, as `Air` takes them.
 
     Attributes:
         names: The nodes' names.
@@ -65,11 +67,12 @@ class Emulator:
         firmware: str = NEWEST,
         buses: int = 1,
         fpga_filters: bool = True,
+        measured: Measured | None = None,
     ) -> None:
         installed = Firmware.named(firmware, fpga_filters)
         if not isinstance(buses, int) or buses < 1:
             raise InputError(f"buses must be a whole number from 1 up, not {buses!r}.")
-        self._medium = medium = Medium(testbed)
+        self._medium = medium = Medium(testbed, measured)
         self.names = medium.names
         _compile_kernels(medium)
         self._ether = Ether(medium)

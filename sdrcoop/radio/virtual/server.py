@@ -173,7 +173,7 @@ class _Session:
             case ["VERSION"]:
                 self._send("{}.{}.{}".format(*board.firmware.iiod_version))
             case ["PRINT"]:
-                xml = describe(self._server.devices, board.serial, board.firmware)
+                xml = describe(self._server.devices, board.serial, board.firmware, board.chip.model)
                 self._send(len(xml), xml + b"\n")
             case ["TIMEOUT", milliseconds] if milliseconds.isdigit():
                 board.timeout_s = int(milliseconds) / 1000
