@@ -21,15 +21,17 @@ REQUESTS, REPLIES = (
 )
 OPEN_TO_NEW_FIELDS = ("plan", "code", "streams", "hints", "settings", "info", "outcomes")
 """Version 0.1.0 ignores a field that it does not know in these records. Anywhere else, it refuses one."""
+DEFAULTS = {"coherent": False}
+"""What version 0.1.0 always wrote, but also assumes when it is left out."""
 
 
 def as_released_reads(today, released, is_open=False):
-    """`today`, less the fields that the release would ignore."""
+    """`today`, less the fields that the release would ignore, and with those that it would assume."""
     if isinstance(today, list) and len(today) == len(released):
         return [as_released_reads(new, old, is_open) for new, old in zip(today, released, strict=True)]
     if not isinstance(today, dict):
         return today
-    return {
+    return {key: DEFAULTS[key] for key in DEFAULTS.keys() & released} | {
         key: as_released_reads(value, released[key], key in OPEN_TO_NEW_FIELDS) if key in released else value
         for key, value in today.items()
         if key in released or not is_open
