@@ -7,6 +7,7 @@ the radio, so that neither a long decode nor a frozen radio stops the agent from
 import logging
 import threading
 import time
+import uuid
 from collections.abc import Callable, Collection
 from contextlib import ExitStack, closing
 
@@ -64,6 +65,8 @@ class Agent:
         self._heard = 0.0
         self._key_checks: zmq.Socket[bytes] | None = None
         self._resources = ExitStack()
+        self.inproc_address = f"inproc://agent-{uuid.uuid4()}"
+        """Where other threads of this process can reach an agent without keys, at no cost in open files."""
         try:
             # Keys are checked for a whole context, so an agent with keys needs one of its own.
             self._context = self._resources.enter_context(zmq.Context()) if key else zmq.Context.instance()
@@ -90,6 +93,7 @@ class Agent:
         if key:
             socket.curve_publickey, socket.curve_secretkey = key.public, key.secret
             socket.curve_server = True
+        socket.bind(self.inproc_address)
         socket.bind(address)
         return socket
 

@@ -2,6 +2,7 @@
 
 import threading
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 
 import msgspec
@@ -25,6 +26,8 @@ class Endpoint:
     address: str
     agent_key: bytes | None = None
     key: KeyPair | None = None
+    inproc_address: str | None = None
+    """For the heartbeats of an agent that is a thread of this process."""
 
 
 class BusyError(NodeError):
@@ -51,7 +54,8 @@ class Connection:
         self._closing = threading.Event()
         self._heart: threading.Thread | None = None
         try:
-            self._monitor = self.socket.get_monitor_socket(_HANDSHAKE)
+            if endpoint.inproc_address is None:  # a thread of ours has no keys to refuse
+                self._monitor = self.socket.get_monitor_socket(_HANDSHAKE)
             self.socket.connect(endpoint.address)
         except zmq.ZMQError:
             self.close()
@@ -98,10 +102,10 @@ class Connection:
         """Heartbeats have a connection of their own, so that they never queue behind a large message."""
         ping = [m.PROTOCOL, msgspec.msgpack.encode(m.Request(self._controller, 0, m.Ping()))]
         with socket:
-            socket.connect(self._endpoint.address)
+            socket.connect(self._endpoint.inproc_address or self._endpoint.address)
             while not self._closing.wait(m.HEARTBEAT_S):
-                if socket.poll(0, zmq.POLLOUT):
-                    socket.send_multipart(ping)
+                with suppress(zmq.Again):
+                    socket.send_multipart(ping, zmq.NOBLOCK)
                 while socket.poll(0):
                     socket.recv_multipart()
                     self._heard = time.monotonic()

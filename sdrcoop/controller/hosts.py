@@ -27,8 +27,8 @@ _START_S = 60.0
 _EXIT_S = 10.0
 _FILES_A_NODE = 6
 """Open files: two sockets with a connection each, and two pipes to an agent's process."""
-_FILES_A_SIMULATED_NODE = 10
-"""Both ends of both connections are in this process, with the agent's three sockets and its port."""
+_FILES_A_SIMULATED_NODE = 8
+"""The controller's two sockets, the agent's three and its port, and both ends of one TCP connection."""
 
 
 class Host(Protocol):
@@ -45,7 +45,7 @@ class Host(Protocol):
 
 
 class ThreadHost:
-    """Simulated radios share one air, so their agents are threads. They still speak over TCP."""
+    """Simulated radios share one air, so their agents are threads. Their orders still go over TCP."""
 
     def __init__(self, testbed: Testbed, name: str, air: Air) -> None:
         self._make = partial(Agent, name, partial(air.radio, name), testbed.radio_of(name), ANY_PORT)
@@ -58,7 +58,7 @@ class ThreadHost:
             self._thread.start()
 
     def endpoint(self) -> Endpoint:
-        return Endpoint(self.agent.address)
+        return Endpoint(self.agent.address, inproc_address=self.agent.inproc_address)
 
     def advice(self) -> str:
         return "It is a thread of this program, which has stopped or is short of CPU time."

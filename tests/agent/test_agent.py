@@ -2,6 +2,7 @@
 
 import asyncio
 import random
+import time
 from contextlib import closing
 from functools import partial
 
@@ -10,8 +11,9 @@ import zmq
 from msgspec import structs
 
 from sdrcoop.agent.server import ANY_PORT, Agent
+from sdrcoop.controller.agents import Agents
 from sdrcoop.controller.connection import Connection, Endpoint
-from sdrcoop.controller.hosts import ServiceHost
+from sdrcoop.controller.hosts import ServiceHost, hosts_for
 from sdrcoop.errors import InputError, NodeError
 from sdrcoop.relay import Stream
 from sdrcoop.wire import messages as m
@@ -51,6 +53,16 @@ def test_heartbeats_keep_the_hold_while_a_second_controller_is_refused(serve, ai
         lease(600.0)
         assert air.radiating() == ("1",)
     assert not air.radiating()
+
+
+def test_a_simulated_radios_agent_is_held_by_heartbeats_too(air, lease):
+    with Agents(TESTBED, hosts_for(TESTBED, air)) as agents:
+        assert not agents.join(["1"], 915e6)
+        agents.ask({"1": m.SendProbe(0)}, m.Done)
+        lease(1.0)
+        time.sleep(1.3)
+        lease(600.0)
+        assert air.radiating() == ("1",)
 
 
 def test_malformed_and_oversized_messages_are_refused_and_the_agent_goes_on(serve):

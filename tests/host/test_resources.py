@@ -20,7 +20,7 @@ from sdrcoop.controller.agents import Agents
 from sdrcoop import SdrcoopError
 from tests.support import line
 
-for nodes, soft, hard in [(30, 64, 1000), (20, 256, 256), (30, 256, 256)]:
+for nodes, soft, hard in [(8, 32, 1000), (24, 256, 256), (40, 256, 256)]:
     resource.setrlimit(resource.RLIMIT_NOFILE, (soft, hard))
     try:
         with Agents(line(range(nodes))) as agents:
@@ -34,7 +34,7 @@ def test_the_limit_on_open_files_is_raised_or_else_named():
     result = subprocess.run([sys.executable, "-c", CROWD], capture_output=True, text=True, cwd=ROOT)
     raised, tight, refused = result.stdout.splitlines()
     assert (raised, tight, result.stderr) == ("{}", "{}", "")
-    assert refused.startswith("30 nodes need about")
+    assert refused.startswith("40 nodes need about")
     assert "the limit is 256. Raise it, as with `ulimit -n " in refused
 
 
