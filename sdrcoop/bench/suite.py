@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from sdrcoop.bench import coding, radios, routing, scaling
+from sdrcoop.bench import coding, gainfiles, radios, routing, scaling
 from sdrcoop.errors import InputError, SdrcoopError
 from sdrcoop.names import suggest
 from sdrcoop.results.provenance import software_versions
@@ -30,6 +30,8 @@ LONG_BENCHMARKS: dict[str, Callable[[], Figures]] = {
     "run-memory": scaling.run_memory,
     "trace": routing.trace_scaling,
     "refusal": routing.refusal_time,
+    "gain-forms": gainfiles.form_scaling,
+    "gain-limits": gainfiles.limit_refusals,
 }
 
 

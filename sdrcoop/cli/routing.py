@@ -39,10 +39,19 @@ def route(
     frequency_hz: gain_flags.FrequencyHz = None,
     path_loss_exponent: gain_flags.PathLossExponent = 2.0,
     snr_at_1m_db: gain_flags.SnrAt1mDb = 0.0,
+    tx_power_dbm: gain_flags.TxPowerDbm = None,
+    columns: gain_flags.Columns = None,
+    missing: gain_flags.Missing = None,
+    table: gain_flags.Table = None,
+    save_gains: Annotated[
+        Path | None, Option(metavar="FILE", help="Write the SNRs that were read, as tx,rx,snr_db.")
+    ] = None,
     as_json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
     """Find the best route in a gain file, and the rate that it supports."""
-    from sdrcoop.routing import GainFileOptions, RouteOptions, find_route, read_gains, summary
+    from sdrcoop.routing import RouteOptions, find_route, summary
+    from sdrcoop.routing.gainfiles import read_and_describe
+    from sdrcoop.routing.gainfiles.writer import write_gains
 
     options = RouteOptions(
         algorithm=gain_flags.choice(algorithm),
@@ -55,15 +64,16 @@ def route(
         time_limit_s=time_limit_s,
         bits_per_symbol=bits_per_symbol,
     )
-    reading = GainFileOptions(
-        gain_flags.choice(units), noise_dbm, channel, path_loss_exponent, snr_at_1m_db, frequency_hz
-    )
-    network = read_gains(gains, reading)
+    network, account = read_and_describe(gains, gain_flags.file_options(locals()))
     result = find_route(network, source, destination, options)
+    if save_gains is not None:
+        write_gains(network, save_gains)
     if as_json:
-        print(json.dumps(summary.as_record(network, result, options), allow_nan=False))
+        record = summary.as_record(network, result, options) | {"file": account.as_record()}
+        print(json.dumps(record, allow_nan=False))
     else:
         print(summary.as_text(network, result, options))
+        print(f"\nRead {account.as_text()}.")
 
 
 def paper(

@@ -21,16 +21,17 @@ def simulate(
     frequency_hz: gain_flags.FrequencyHz = None,
     path_loss_exponent: gain_flags.PathLossExponent = 2.0,
     snr_at_1m_db: gain_flags.SnrAt1mDb = 0.0,
+    tx_power_dbm: gain_flags.TxPowerDbm = None,
+    columns: gain_flags.Columns = None,
+    missing: gain_flags.Missing = None,
+    table: gain_flags.Table = None,
 ) -> None:
     """Run an experiment at symbol level, on the paper's ideal channel."""
     from sdrcoop import api
     from sdrcoop.cli import terminal
-    from sdrcoop.routing import GainFileOptions, read_gains
+    from sdrcoop.routing import read_gains
 
-    options = GainFileOptions(
-        gain_flags.choice(units), noise_dbm, channel, path_loss_exponent, snr_at_1m_db, frequency_hz
-    )
-    network = read_gains(gains, options)
+    network = read_gains(gains, gain_flags.file_options(locals()))
     with terminal.Bars() as bars:
         result = api.simulate(
             network, experiment, out, workers=workers, scheduler=scheduler, resume=resume, observer=bars

@@ -1,16 +1,35 @@
 """The network that a simulated testbed states."""
 
+import dataclasses
+
+from sdrcoop.config.links import LinkKeys
 from sdrcoop.config.testbed import Testbed
 from sdrcoop.errors import InputError
 from sdrcoop.names import suggest
 from sdrcoop.routing import GainFileOptions, Network
 from sdrcoop.routing.gainfiles import read_gains_at
 
+_OPTIONS = {field.name for field in dataclasses.fields(GainFileOptions)}
+
 
 def sim_network(testbed: Testbed) -> Network:
     """The SNRs that a testbed states, by its gain file or its positions, in the order of its nodes.
 
     Of a gain file with several frequencies, the testbed's own is used.
+
+    Args:
+        testbed: A testbed whose `[sim]` has `gains`, or whose nodes each have a `position_m`.
+
+    Returns:
+        The network, with linear SNRs.
+
+    Raises:
+        InputError: The gain file cannot be read or lacks a node, or a node has no position.
+
+    >>> from sdrcoop.config import NodeConfig, RadioConfig
+    >>> nodes = NodeConfig(name="a", position_m=(0,)), NodeConfig(name="b", position_m=(2,))
+    >>> sim_network(Testbed(radio=RadioConfig(backend="sim"), nodes=nodes)).snr.tolist()
+    [[0.0, 25.0], [25.0, 0.0]]
     """
     sim = testbed.sim
     if sim.gains is not None:
@@ -32,5 +51,5 @@ def sim_network(testbed: Testbed) -> Network:
 def read_sim_gains(testbed: Testbed) -> Network:
     sim = testbed.sim
     assert sim.gains is not None
-    options = (sim.units, sim.noise_dbm, sim.channel, sim.path_loss_exponent, sim.snr_at_1m_db)
-    return read_gains_at(sim.gains, GainFileOptions(*options), testbed.radio.frequency_hz)
+    options = {key: getattr(sim, key) for key in LinkKeys.__struct_fields__ if key in _OPTIONS}
+    return read_gains_at(sim.gains, GainFileOptions(**options), testbed.radio.frequency_hz, keys=True)

@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from sdrcoop.errors import InputError
 from sdrcoop.names import suggest
+from sdrcoop.routing.gainfiles.grid import text_grids
 from sdrcoop.routing.gainfiles.header import candidate_headers
 from sdrcoop.textfile import read_text
 
@@ -19,16 +20,20 @@ _COLUMNS = ("tx", "rx", "cfohz", "frequencyhz")
 
 def _read_offsets_ppm(text: str) -> dict[tuple[str, str], float]:
     """Each link's last offset: the sender's error less the receiver's."""
-    header = next((each for each in candidate_headers(text) if all(map(each.has, _COLUMNS))), None)
+    header = next(
+        (each for each in candidate_headers(text_grids(text)) if all(map(each.has, _COLUMNS))), None
+    )
     if header is None:
         raise InputError("it lacks tx, rx, cfo_hz or frequency_hz. Give the gains.csv of `sdrcoop measure`.")
-    columns = [header.require(title) for title in _COLUMNS]
+    columns = [column for title in _COLUMNS for column in header.matching(title)]
+    if len(columns) > len(_COLUMNS):
+        raise InputError("it has tx, rx, cfo_hz or frequency_hz twice. Keep one of each.")
     offsets = {}
     for line, cells in header.records():
         tx, rx, cfo, frequency = (cells[column] for column in columns)
-        if tx == rx or math.isnan(cfo_hz := header.sheet.number(cfo, line)):
+        if tx == rx or math.isnan(cfo_hz := header.grid.number(cfo, line)):
             continue
-        frequency_hz = header.sheet.number(frequency, line)
+        frequency_hz = header.grid.number(frequency, line)
         if not (40e6 <= frequency_hz <= 6e9 and abs(cfo_hz) <= MAX_OFFSET_PPM * 1e-6 * frequency_hz):
             raise InputError(f"line {line}: no Pluto is off by {cfo} Hz at {frequency or 'an unstated'} Hz.")
         offsets[tx, rx] = 1e6 * cfo_hz / frequency_hz

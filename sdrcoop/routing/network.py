@@ -20,8 +20,17 @@ MAX_SNR_DB = 1000.0
 class Network:
     """`snr[i, j]` is the linear SNR at node j when node i sends alone, and 0 where there is no link.
 
-    It is taken over node j's own noise, so receivers may differ. The matrix is a read-only copy of
-    the one given, with its diagonal set to 0.
+    The SNR is taken over node j's own noise, so receivers may differ, and so may a link's two directions.
+
+    Attributes:
+        names: The nodes, in the order of the matrix's rows and columns.
+        snr: The linear SNRs, rows transmitting. It is a read-only copy, with its diagonal set to 0.
+
+    Raises:
+        InputError: A name is repeated or unusable, the matrix is not square, or an SNR is negative or NaN.
+
+    >>> Network(("a", "b"), [[0, 10], [4, 0]]).snr.tolist()
+    [[0.0, 10.0], [4.0, 0.0]]
     """
 
     names: tuple[str, ...]
@@ -48,7 +57,11 @@ class Network:
 
     @classmethod
     def from_db(cls, names: Sequence[str], snr_db: ArrayLike) -> "Network":
-        """From SNRs in dB, rows transmitting. NaN and -inf mean no link."""
+        """From SNRs in dB, rows transmitting. NaN and -inf mean no link.
+
+        >>> Network.from_db(["a", "b"], [[0, 20], [float("nan"), 0]]).snr.tolist()
+        [[0.0, 100.0], [0.0, 0.0]]
+        """
         snr_db = _real_array(snr_db, "SNRs")
         return cls(tuple(names), np.where(np.isnan(snr_db), 0.0, _linear(snr_db)))
 
@@ -60,9 +73,16 @@ class Network:
         path_loss_exponent: float = 2.0,
         snr_at_1m_db: float = 0.0,
     ) -> "Network":
-        """The paper's model: SNR falls as distance to the power `-path_loss_exponent`.
+        """The paper's model: at a distance of d metres, the SNR is the SNR at 1 m times d^-η.
 
-        `positions` holds each node's coordinates in metres, or one number a node for a line.
+        Args:
+            names: The nodes.
+            positions: Each node's coordinates in metres, or one number for each node of a line.
+            path_loss_exponent: η, which is 2 in free space.
+            snr_at_1m_db: The SNR of a link 1 m long.
+
+        Raises:
+            InputError: Two nodes are at one position, or a number is out of range.
 
         >>> Network.from_positions(["a", "b"], [0, 2]).snr.tolist()
         [[0.0, 0.25], [0.25, 0.0]]
@@ -91,20 +111,32 @@ class Network:
             return cls(tuple(names), squared ** (-path_loss_exponent / 2) * _linear(snr_at_1m_db))
 
     def index(self, name: str) -> int:
-        """The row and column of that node."""
+        """The row and column of that node. An unknown name raises `InputError`.
+
+        >>> Network.from_positions(["a", "b"], [0, 1]).index("b")
+        1
+        """
         try:
             return self._indices[name]
         except KeyError:
             raise InputError(f"the network has no node {name!r}. {suggest(str(name), self.names)}") from None
 
     def scaled(self, db: float) -> "Network":
-        """The same network with every transmitter `db` louder."""
+        """The same network with every transmit power raised by `db`.
+
+        >>> Network.from_positions(["a", "b"], [0, 1]).scaled(10).snr.tolist()
+        [[0.0, 10.0], [10.0, 0.0]]
+        """
         if not abs(db) <= MAX_SNR_DB:
             raise InputError(f"a change of power must be within ±{MAX_SNR_DB:g} dB, not {db}.")
         return Network(self.names, self.snr * _linear(db))
 
     def subset(self, names: Sequence[str]) -> "Network":
-        """Only those nodes, in that order."""
+        """Only those nodes, in that order.
+
+        >>> Network.from_positions(["a", "b", "c"], [0, 1, 2]).subset(["c", "a"]).snr.tolist()
+        [[0.0, 0.25], [0.25, 0.0]]
+        """
         kept = [self.index(name) for name in names]
         return Network(tuple(names), self.snr[np.ix_(kept, kept)])
 

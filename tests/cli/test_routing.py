@@ -1,10 +1,14 @@
 import json
 import signal
 import sys
+from unittest import mock
 
+import numpy as np
 import pytest
 
 from sdrcoop import cli
+from sdrcoop.errors import InputError
+from sdrcoop.routing import read_gains
 
 
 @pytest.fixture
@@ -129,3 +133,39 @@ def test_paper_refuses_a_folder_in_use_before_it_starts(run, tmp_path):
     assert (status, out) == (2, "")
     assert "--overwrite" in err
     assert (tmp_path / "df-gain.png").read_text() == "mine"
+
+
+@pytest.fixture
+def log(tmp_path):
+    """Path losses with a failed row and two placeholders, and the flags that read them."""
+    path = tmp_path / "log.csv"
+    path.write_text("i,j,L,crc\na,b,80,1\nb,c,90,1\na,c,50,0\na,c,-1,1\nc,a,lost,1\n")
+    flags = "--columns tx=i,rx=j --columns value=L --units LOSS --tx-power-dbm 5 --noise-dbm -95"
+    return path, [*flags.split(), "--missing", "-1", "--missing", "lost"]
+
+
+def test_route_says_how_it_read_the_file(run, log):
+    command = ("route", log[0], "--source", "a", "--destination", "c", *log[1])
+    record = json.loads(run(*command, "--json")[1])
+    assert [node["snr_db"] for node in record["nodes"]] == pytest.approx([20, 10])
+    assert record["file"]["columns"] == {"tx": "i", "rx": "j", "value": "L"}
+    assert record["file"]["dropped"] == {"marked as failed by 'crc'": 1, "given as missing": 2}
+    assert run(*command)[1].splitlines()[-1] == (
+        "Read a list of links; tx='i', rx='j', value='L'; path loss in dB, transmit power 5 dBm, "
+        "noise -95 dBm; 2 rows used, 3 dropped (1 marked as failed by 'crc', 2 given as missing)."
+    )
+
+
+def test_saved_gains_need_no_flags_and_replace_no_file(run, log, tmp_path):
+    command = ("route", log[0], "--source", "a", "--destination", "c", *log[1], "--save-gains")
+    assert run(*command, tmp_path / "snr.csv")[0] == 0
+    np.testing.assert_allclose(read_gains(tmp_path / "snr.csv").snr, [[0, 100, 0], [0, 0, 10], [0, 0, 0]])
+    before = log[0].read_text()
+    assert run(*command, log[0])[0] == 2
+    assert log[0].read_text() == before
+
+
+def test_simulate_takes_the_same_flags(run, log, tmp_path):
+    with mock.patch("sdrcoop.api.simulate", side_effect=InputError("enough")) as simulate:
+        assert "enough" in run("simulate", log[0], "experiment.toml", "--out", tmp_path / "out", *log[1])[2]
+    np.testing.assert_allclose(simulate.call_args.args[0].snr, [[0, 100, 0], [0, 0, 10], [0, 0, 0]])

@@ -3,234 +3,185 @@
 import logging
 import math
 import re
-from collections import defaultdict
-from dataclasses import dataclass
+from array import array
 
 import numpy as np
 
 from sdrcoop.errors import InputError
+from sdrcoop.routing.gainfiles.checks import ordinary
+from sdrcoop.routing.gainfiles.columns import RX, TX, UNSURE_POWER, LinkColumns, choose_columns
+from sdrcoop.routing.gainfiles.context import Context
+from sdrcoop.routing.gainfiles.grid import MISSING, NotANumberError, is_comment, node_names
 from sdrcoop.routing.gainfiles.header import Header
-from sdrcoop.routing.gainfiles.options import (
-    MAX_DB,
-    GainFileOptions,
-    SeveralFrequenciesError,
-    check_size,
-    refuse_selection,
-)
-from sdrcoop.routing.gainfiles.sheet import is_comment, node_names
-from sdrcoop.routing.gainfiles.units import ASK_NOISE, ASK_UNITS, check_plausible_snr
+from sdrcoop.routing.gainfiles.levels import snr_network
+from sdrcoop.routing.gainfiles.measurements import Measurements, not_a_number
+from sdrcoop.routing.gainfiles.options import check_size
+from sdrcoop.routing.gainfiles.selection import Selection
+from sdrcoop.routing.gainfiles.units import PATH_UNITS
 from sdrcoop.routing.network import Network
 
-_NODE = "(node)?(id|name)?"
-_TX = f"(tx|src|from|source|sender|transmitter){_NODE}"
-_RX = f"(rx|dst|dest|to|destination|receiver|target){_NODE}"
-
-_MEAN = "(mean|avg|average|median)?"
-_POWER = "(rssi|rss|(rx|received)(power|level))"
-# What a value column may be titled, and its units, in order of preference.
-_VALUES = (
-    (f"{_MEAN}snr{_MEAN}db", "db"),
-    (f"{_MEAN}snr{_MEAN}lin(ear)?", "linear"),
-    (f"{_MEAN}({_POWER}|power){_MEAN}dbm", "dbm"),
-    (f"{_MEAN}rssi{_MEAN}", "dbm"),
-    (f"{_MEAN}({_POWER}|power){_MEAN}dbfs", "dbfs"),
-    (f"{_MEAN}snr{_MEAN}", None),
-    (f"{_MEAN}({_POWER}|power|gain|value|weight){_MEAN}(db|lin|linear)?", None),
-)
-_NOISE = f"{_MEAN}(rx)?noise(floor|power|level)?"
-_HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "": 1.0}
 _log = logging.getLogger(__name__)
 
 
 def is_link_list(header: Header) -> bool:
-    if not (header.has(_TX) and header.has(_RX)) or header.labels_a_table():
-        return False
-    return header.fits_its_rows()
+    return header.has(TX) and header.has(RX) and not header.labels_a_table() and header.fits_its_rows()
 
 
-def read_links(header: Header, options: GainFileOptions) -> Network:
-    """Repeated links are averaged in dB, over the rows that have a value."""
-    tx, rx = header.require(_TX), header.require(_RX)
-    snr = _SnrColumns.choose(header, options)
-    selection = _Selection(header, options)
+def read_links(header: Header, context: Context, label: str | None = None) -> Network:
+    """Repeated links are averaged in dB, over the rows that have a value.
+
+    `label` is given where the titles are not the file's own, and so say nothing of the units.
+    """
+    columns = choose_columns(header, context, bare=label is not None)
+    selection = Selection(header, context)
+    try:
+        found = _measurements(header, columns, selection, context)
+    except NotANumberError as error:
+        raise not_a_number(error, context) from None
+    found.label = found.label if label is None else f"{label} {found.label}"
+    _check_power_is_received(found, header, columns, context)
+    network = snr_network(found, context, columns.other_way)
+    if columns.other_way and "value" not in context.roles:
+        _log.warning("The SNRs come from the column %r.%s", header.titles[columns.value], columns.other_way)
+
+    roles = {
+        "tx": columns.tx,
+        "rx": columns.rx,
+        "value" if columns.imag is None else "real": columns.value,
+        "imag": columns.imag,
+        "noise": columns.noise,
+        "tx_power": None if found.tx_power_dbm is None else columns.tx_power,
+        "channel": selection.channel,
+        "frequency": selection.frequency,
+    }
+    context.account.form = context.account.form or "a list of links"
+    context.account.columns = {role: header.titles[at] for role, at in roles.items() if at is not None}
+    return network
+
+
+def _measurements(
+    header: Header, columns: LinkColumns, selection: Selection, context: Context
+) -> Measurements:
+    grid, dropped, words = header.grid, context.account.dropped, context.missing_words
+    tx, rx, units = columns.tx, columns.rx, columns.units or "db"
+    unit = "db" if units in ("loss", "gain") else units
+    reads_power = columns.tx_power is not None and (units in PATH_UNITS or columns.noise is not None)
+    reads_power = reads_power and units not in ("dbm", "dbfs")
     indices: dict[str, int] = {}
-    sums: dict[tuple[int, int], float] = defaultdict(float)
-    counts: dict[tuple[int, int], int] = defaultdict(int)
+    senders, receivers, lines = array("h"), array("h"), array("i")
+    values, noises, powers = array("d"), array("d"), array("d")
+    settings: dict[tuple[str, str], str] = {}
+    failed, is_complex, mixed = 0, columns.imag is not None, False
+
     for line, cells in header.records():
+        cell = cells[columns.value]
+        # A failed row's names may be as corrupt as its value.
+        if (
+            columns.marks
+            and cell.casefold() not in MISSING
+            and (mark := _failure(cells, columns)) is not None
+        ):
+            dropped[f"marked as failed by {header.titles[mark]!r}"] += 1
+            failed += 1
+            continue
         for name in (cells[tx], cells[rx]):
             if name not in indices:
-                _check_name(name, line, cells)
+                _check_name(name, f"{grid.noun} {line}", cells)
+                check_size(len(indices) + 1)
                 indices[name] = len(indices)
-                check_size(len(indices))
-        if (
-            cells[tx] != cells[rx]
-            and not math.isnan(snr_db := snr.db(cells, line))
-            and selection.keeps(cells, line)
-        ):
-            link = indices[cells[tx]], indices[cells[rx]]
-            sums[link] += snr_db
-            counts[link] += 1
-    selection.check()
-    if not indices:
-        raise InputError(f"there are no links under the header on line {header.line}.")
+        if cells[tx] == cells[rx]:
+            dropped["from a node to itself"] += 1
+            continue
+        if words and cell.casefold() in words:
+            dropped["given as missing"] += 1
+            continue
+        value = grid.level(cell, line, unit)
+        if columns.imag is not None:
+            value = complex(value.real, grid.number(cells[columns.imag], line, unit))
+        if isinstance(value, complex):
+            value, is_complex = math.hypot(value.real, value.imag) if value.imag else value.real, True
+        if math.isnan(value):
+            dropped["without a value"] += 1
+            continue
+        if not selection.keeps(cells, line):
+            dropped["on other channels or frequencies"] += 1
+            continue
+        senders.append(indices[cells[tx]])
+        receivers.append(indices[cells[rx]])
+        lines.append(line)
+        values.append(value)
+        if columns.noise is not None:
+            cell = "" if cells[columns.noise].casefold() in words else cells[columns.noise]
+            noises.append(grid.number(cell, line, "dbfs" if units == "dbfs" else "dbm"))
+        if columns.tx_power is not None:
+            setting = cells[columns.tx_power]
+            mixed = mixed or settings.setdefault((cells[tx], cells[rx]), setting) != setting
+            if reads_power:
+                powers.append(grid.number(setting, line, "dbm"))
 
+    _check_rows(header, context, kept=len(values), failed=failed, nodes=len(indices))
+    selection.check()
+    if mixed:
+        _log.warning("A link was measured at several transmit powers, and its SNRs are averaged.")
     # Nodes are sorted, so that neither the network nor any tie depends on the order of the rows.
     spelt = node_names(indices)
     names = sorted(set(spelt), key=_natural_order)
-    place = {name: index for index, name in enumerate(names)}
-    total, count = np.zeros((2, len(names), len(names)))
-    for (sender, receiver), number in counts.items():
-        link = place[spelt[sender]], place[spelt[receiver]]
-        total[link] += sums[sender, receiver]
-        count[link] += number
-    mean_db = np.divide(total, count, out=np.full_like(total, np.nan), where=count > 0)
-    if snr.units == "db" and options.units is None:
-        check_plausible_snr(mean_db)
-    return Network.from_db(names, mean_db)
+    position = {name: index for index, name in enumerate(names)}
+    places = np.array([position[name] for name in spelt])
+    return Measurements(
+        names,
+        np.array(values),
+        header.titles[columns.value],
+        is_complex,
+        columns.units,
+        links=places[np.array(senders)] * len(names) + places[np.array(receivers)],
+        noise=None if columns.noise is None else np.array(noises),
+        tx_power_dbm=np.array(powers) if reads_power else None,
+        place=lambda index: f"{grid.noun} {lines[index]}",
+    )
 
 
-def _check_name(name: str, line: int, cells: list[str]) -> None:
+def _failure(cells: list[str], columns: LinkColumns) -> int | None:
+    for column, marks in columns.marks:
+        if cells[column].casefold() in marks:
+            return column
+    return None
+
+
+def _check_rows(header: Header, context: Context, kept: int, failed: int, nodes: int) -> None:
+    if failed > context.account.dropped.total() - failed + kept:
+        problem = f"{failed:,} row(s) are {context.account.dropped.most_common(1)[0][0]}"
+        advice = f"If that column means something else, give {context.say(columns={'ok': ''})}."
+        if not kept:
+            raise InputError(f"{problem}, and no link is left. {advice}")
+        _log.warning("Note that %s, which is most of them. They are dropped. %s", problem, advice)
+    if not nodes:
+        raise InputError(f"there are no links under the header {header.listing()}.")
+
+
+def _check_power_is_received(
+    found: Measurements, header: Header, columns: LinkColumns, context: Context
+) -> None:
+    if "value" in context.roles or columns.value not in header.matching(UNSURE_POWER):
+        return
+    powers = ordinary(found.values)
+    if found.values.size and (
+        not powers.size or np.median(powers) > 0 or np.ptp(powers) == 0 < powers.size - 2
+    ):
+        raise InputError(
+            f"the column {found.label!r} looks like the power that was sent. Name the column of received "
+            f"levels with {context.say(columns={'value': 'TITLE'})}. The columns are {header.listing()}."
+            f"{columns.other_way}"
+        )
+
+
+def _check_name(name: str, where: str, cells: list[str]) -> None:
     if not name or name == "-":
         shown = ",".join(cells).strip(",")[:40]
-        raise InputError(
-            f"line {line}, {shown!r}, lacks a transmitter or a receiver. Each row must be a link."
-        )
+        raise InputError(f"{where}, {shown!r}, lacks a transmitter or a receiver. Each row must be a link.")
     if is_comment([name]):
-        raise InputError(f"line {line}: the name {name!r} starts as a comment does. Rename the node.")
+        raise InputError(f"{where}: the name {name!r} starts as a comment does. Rename the node.")
 
 
 def _natural_order(name: str) -> tuple[list[str], str]:
     return [part.zfill(64) if part.isdigit() else part.casefold() for part in re.split(r"(\d+)", name)], name
-
-
-@dataclass(frozen=True)
-class _SnrColumns:
-    """How a row gives its SNR."""
-
-    header: Header
-    value: int
-    units: str
-    noise: int | None
-    noise_dbm: float | None
-
-    @classmethod
-    def choose(cls, header: Header, options: GainFileOptions) -> "_SnrColumns":
-        found = [(column, units) for title, units in _VALUES if (column := header.find(title)) is not None]
-        if not found:
-            raise InputError(
-                f"line {header.line}: none of the columns {header.listing()} holds the links' strength. "
-                "Title it snr_db, or rssi_dbm for received power."
-            )
-        fitting = [(column, units) for column, units in found if options.units in (None, units) or not units]
-        if not fitting:
-            raise InputError(
-                f"the column {header.titles[found[0][0]]!r} contradicts the units {options.units!r}."
-            )
-        value, units = fitting[0][0], fitting[0][1] or options.units
-        title = header.titles[value]
-        if units is None:
-            raise InputError(f"the column {title!r} could be SNR in dB, linear SNR or dBm. {ASK_UNITS}")
-        noise = None
-        if units == "dbfs":
-            noise = header.find(f"{_NOISE}dbfs")
-            if noise is None:
-                raise InputError(f"the column {title!r} needs a noise_dbfs column beside it to give SNRs.")
-        elif units == "dbm":
-            noise = header.find(f"{_NOISE}(dbm)?")
-            if noise is None and options.noise_dbm is None:
-                raise InputError(
-                    f"the column {title!r} is received power, and routing needs SNRs. {ASK_NOISE}"
-                )
-        if options.noise_dbm is not None and units != "dbm":
-            _log.warning("The noise that was given is not used: the SNRs come from the column %r.", title)
-        elif options.noise_dbm is not None and noise is not None:
-            _log.warning(
-                "The noise that was given is used only where the column %r is empty.", header.titles[noise]
-            )
-        return cls(header, value, units, noise, options.noise_dbm if units == "dbm" else None)
-
-    def db(self, cells: list[str], line: int) -> float:
-        """NaN for no link."""
-        cell = cells[self.value]
-        value = self.header.sheet.number(cell, line, self.units)
-        if self.units == "linear":
-            if value < 0:
-                raise InputError(
-                    f"line {line}: a linear SNR cannot be negative, and this is {cell}. Is it in dB?"
-                )
-            value = 10 * math.log10(value) if value > 0 else math.nan
-        if not value >= -MAX_DB:
-            return math.nan
-        if value > MAX_DB:
-            raise InputError(f"line {line}: {cell} is over {MAX_DB:g} dB, which no link is. Check its units.")
-        if self.units in ("db", "linear"):
-            return value
-        if self.units == "dbm" and value > 30:
-            raise InputError(
-                f"line {line}: {cell} dBm is over a watt, so it is not received power. Convert it to dBm."
-            )
-        noise = (
-            math.nan if self.noise is None else self.header.sheet.number(cells[self.noise], line, self.units)
-        )
-        if math.isnan(noise) and self.noise_dbm is not None:
-            noise = self.noise_dbm
-        if not abs(noise) <= MAX_DB:
-            raise InputError(f"line {line} has a received power, but no usable noise. {ASK_NOISE}")
-        return value - noise
-
-
-class _Selection:
-    """Keeps the rows of the chosen channel and frequency, and notes which others there are."""
-
-    def __init__(self, header: Header, options: GainFileOptions) -> None:
-        self._sheet, self._options = header.sheet, options
-        self._channel = header.find("ch(an|annel)?") if options.channel is not None else None
-        self._frequency = header.find("(cent(er|re)|carrier)?freq(uency)?([kmg]?hz)?")
-        refuse_selection(options, channel=self._channel is None, frequency=self._frequency is None)
-        title = "" if self._frequency is None else header.keys[self._frequency]
-        self._unit = "".join(re.findall("[kmg]?hz$", title))
-        self._hertz = _HERTZ[self._unit]
-        self._channels: dict[str, float] = {}
-        self._frequencies: dict[str, float] = {}
-
-    def keeps(self, cells: list[str], line: int) -> bool:
-        if self._channel is not None:
-            channel = self._value(self._channels, cells[self._channel], line)
-            if channel != self._options.channel:
-                return False
-        if self._frequency is None:
-            return True
-        frequency_hz = self._value(self._frequencies, cells[self._frequency], line) * self._hertz
-        return self._options.frequency_hz is None or _same_frequency(frequency_hz, self._options.frequency_hz)
-
-    def check(self) -> None:
-        channel, chosen_hz = self._options.channel, self._options.frequency_hz
-        if channel is not None and channel not in self._channels.values():
-            raise InputError(
-                f"no link was heard on channel {channel}. Choose from: {_listing(self._channels)}."
-            )
-        seen_hz = [value * self._hertz for value in self._frequencies.values() if math.isfinite(value)]
-        choices = _listing(self._frequencies, self._hertz)
-        if chosen_hz is None and seen_hz and not _same_frequency(min(seen_hz), max(seen_hz)):
-            raise SeveralFrequenciesError(
-                f"the links were measured at several frequencies. Choose one with --frequency-hz: {choices}."
-            )
-        if chosen_hz is not None and not any(_same_frequency(hz, chosen_hz) for hz in seen_hz):
-            raise InputError(f"no link was heard at {chosen_hz:.12g} Hz. Choose from: {choices}.")
-
-    def _value(self, seen: dict[str, float], cell: str, line: int) -> float:
-        if cell not in seen:
-            seen[cell] = self._sheet.number(cell, line, self._unit)
-        return seen[cell]
-
-
-def _same_frequency(first_hz: float, second_hz: float) -> bool:
-    """A synthesiser lands a few hertz from what it was asked for."""
-    return math.isclose(first_hz, second_hz, rel_tol=1e-6)
-
-
-def _listing(seen: dict[str, float], scale: float = 1.0) -> str:
-    values = sorted({value * scale for value in seen.values() if math.isfinite(value)})
-    return (
-        ", ".join(f"{value:.12g}" for value in values[:20]) + (", ..." if len(values) > 20 else "") or "none"
-    )

@@ -1,4 +1,4 @@
-"""A square table in a text file, rows transmitting, with or without names.
+"""Where a square table lies among rows of cells, rows transmitting, with or without names.
 
 An empty cell may be a missing link or a spreadsheet's padding, and to mistake one for the other would
 renumber the nodes. So every way to lay a square over the values is tried, and only one may fit.
@@ -7,84 +7,86 @@ renumber the nodes. So every way to lay a square over the values is tried, and o
 import itertools
 import logging
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
-
-import numpy as np
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import NoReturn
 
 from sdrcoop.errors import InputError
+from sdrcoop.routing.gainfiles.grid import Grid, Row, is_comment, is_number, is_value, node_names
 from sdrcoop.routing.gainfiles.header import MAX_TITLE_ROWS
-from sdrcoop.routing.gainfiles.options import GainFileOptions, refuse_selection
-from sdrcoop.routing.gainfiles.sheet import (
-    DELIMITERS,
-    Row,
-    Sheet,
-    is_comment,
-    is_number,
-    is_value,
-    node_names,
-)
-from sdrcoop.routing.gainfiles.units import table_network
-from sdrcoop.routing.network import Network
+from sdrcoop.routing.gainfiles.options import UnknownFormError
 
 MAX_TEXT_TABLE_NODES = 2000
 
 _MAX_PADDING = 8  # Empty rows or columns at an edge that are tried as nodes without links.
-_FORMS = (
-    "A gain file is a list of links under the header tx,rx,snr_db, a square table of SNRs in dB, "
-    "or a list of positions under the header name,x,y."
-)
+_MAX_REMARKS = 8
 _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class _Table:
+class Table:
     names: list[str]
     rows: list[Row]
     """The values alone, with rows and columns in the order of `names`."""
     corner: str = ""
+    remarks: tuple[str, ...] = ()
+    """The titles of columns of words, which were left out."""
+    caption: str = ""
 
 
-def read_square(text: str, options: GainFileOptions) -> Network:
-    refuse_selection(options)
-    sheet = max((Sheet(text, delimiter) for delimiter in DELIMITERS), key=_fit)
+def find_square(grids: Sequence[Grid], missing: set[str]) -> tuple[Grid, Table]:
+    """The table, and the way of splitting the text that gave it. `missing` are words for no value."""
+    best, *others = sorted(grids, key=lambda grid: -_fit(grid, missing))
+    try:
+        return best, _square_in(best, missing, named_only=False)
+    except UnknownFormError:
+        # A column of remarks hides the delimiter, but names along both edges leave no doubt.
+        for grid in others:
+            with suppress(InputError):
+                return grid, _square_in(grid, missing, named_only=True)
+        raise
+
+
+def _square_in(grid: Grid, missing: set[str], named_only: bool) -> Table:
     rows: list[Row] = []
     caption = []
-    for line, cells in sheet.rows():
+    for line, cells in grid.rows():
         if is_comment(cells):
             caption += cells
         else:
-            rows.append((line, cells))
+            rows.append((line, _blanked(cells, missing)))
         if max(len(cells), len(rows) // 2) > MAX_TEXT_TABLE_NODES + MAX_TITLE_ROWS:
-            _check_size(len(cells))
-            raise InputError(f"there is no header that is known, and too many rows for a table. {_FORMS}")
+            _refuse_size(grid, len(cells))
 
-    table = _find_table(rows, spaced=sheet.delimiter == " ")
-    _check_size(len(table.names))
-    if re.match(r"(rx|dst|to|receivers?|destination)\b", table.corner.casefold()):
-        raise InputError(
-            f"the corner cell, {table.corner!r}, suggests that rows receive. Rows must transmit: transpose "
-            "the table if need be, and put 'tx' in the corner."
-        )
-    values = np.full((len(table.names), len(table.names)), np.nan)
-    for tx, (line, cells) in enumerate(table.rows):
-        cells[tx] = ""  # The diagonal is ignored, whatever it holds.
-        values[tx] = [sheet.number(cell, line, options.units or "db") for cell in cells]
-    top = min(line for line, _ in table.rows)
-    names = set(table.names)
-    caption += [cell for line, cells in rows if line < top for cell in cells if cell not in names]
-    return table_network(table.names, values, " ".join(caption), options)
+    table = _find_table(rows, grid.delimiter == " ", named_only)
+    if len(table.names) > MAX_TEXT_TABLE_NODES:
+        _refuse_size(grid, len(table.names))
+    top, skipped = min(line for line, _ in table.rows), {*table.names, *table.remarks}
+    caption += [cell for line, cells in rows if line < top for cell in cells if cell not in skipped]
+    return replace(table, caption=" ".join(caption))
 
 
-def _check_size(nodes: int) -> None:
-    if nodes > MAX_TEXT_TABLE_NODES:
-        raise InputError(f"the limit for a table in text is {MAX_TEXT_TABLE_NODES:,} nodes. Save it as .npy.")
+def _blanked(cells: list[str], missing: set[str]) -> list[str]:
+    return ["NaN" if cell.casefold() in missing else cell for cell in cells] if missing else cells
 
 
-def _fit(sheet: Sheet) -> int:
+def _refuse_size(grid: Grid, width: int) -> NoReturn:
+    limit = f"the limit for a table in text is {MAX_TEXT_TABLE_NODES:,} nodes"
+    if width <= MAX_TEXT_TABLE_NODES:
+        raise UnknownFormError("there are too many rows for a square table.")
+    height = grid.text.strip().count("\n") + 1 if grid.text else sum(1 for _ in grid.rows())
+    if abs(height - width) > MAX_TITLE_ROWS:
+        raise UnknownFormError(f"{height:,} rows and {width:,} columns are not a square table, and {limit}.")
+    raise InputError(f"{limit}. Save it as .npy.")
+
+
+def _fit(grid: Grid, missing: set[str]) -> int:
     """How many of the first rows that delimiter splits into numbers. Of equals, the earliest is taken."""
-    rows = (cells[:50] for _, cells in itertools.islice(sheet.rows(), 2 * MAX_TITLE_ROWS) if len(cells) > 1)
-    return sum(_holds_values(cells) and not cells[0].endswith((",", ";")) for cells in rows)
+    rows = (cells[:50] for _, cells in itertools.islice(grid.rows(), 2 * MAX_TITLE_ROWS) if len(cells) > 1)
+    return sum(
+        _holds_values(_blanked(cells, missing)) and not cells[0].endswith((",", ";")) for cells in rows
+    )
 
 
 def _holds_values(cells: list[str], faults: int = 0) -> bool:
@@ -100,7 +102,7 @@ def _span(cells: list[str]) -> tuple[int, int]:
     return filled[0], filled[-1] + 1
 
 
-def _find_table(rows: list[Row], spaced: bool) -> _Table:
+def _find_table(rows: list[Row], spaced: bool, named_only: bool) -> Table:
     used = [index for index, (_, cells) in enumerate(rows) if any(cells)]
     widths = sorted(len(rows[index][1]) for index in used[-3:])
     width = widths[len(widths) // 2] if widths else 0
@@ -109,14 +111,13 @@ def _find_table(rows: list[Row], spaced: bool) -> _Table:
         index for index in used if len(rows[index][1]) >= width > 1 and _holds_values(rows[index][1], 1)
     )
     first = next(valued, None)
-    if first is None:
-        raise InputError(
-            "there is no header that is known, and no table of numbers with words in its first column alone. "
-            f"{_FORMS}"
-        )
-    for count, index in enumerate(used[: used.index(first) + 1][:MAX_TITLE_ROWS], 1):
+    for count, index in enumerate(used[:MAX_TITLE_ROWS], 1):
+        if first is not None and index > first:
+            break
         if table := _named_twice(rows[index], [rows[below] for below in used[count:]]):
             return table
+    if first is None or named_only:
+        raise UnknownFormError("there is no table of numbers with words in its first column alone.")
 
     body = [rows[index] for index in used if index >= first]
     for line, cells in body:
@@ -148,12 +149,17 @@ def _find_table(rows: list[Row], spaced: bool) -> _Table:
     return _only_reading(rows[start:], header, margin if named_rows else None)
 
 
-def _named_twice(header: Row, below: list[Row]) -> _Table | None:
+def _named_twice(header: Row, below: list[Row]) -> Table | None:
     """The table, if the header names the same nodes as the rows below it do."""
-    titles = [cell for cell in header[1] if cell]
-    if len(below) < 2 or len(titles) - len(below) not in (0, 1):
+    if len(below) < 2 or not 0 <= sum(map(bool, header[1])) - len(below) <= 1 + _MAX_REMARKS:
         return None
     margin = min(_span(cells)[0] for _, cells in below)
+    remarks = _remark_columns(header[1], [cells for _, cells in below], margin)
+    if remarks:
+        below = [(line, [c for at, c in enumerate(cells) if at not in remarks]) for line, cells in below]
+    titles = [cell for column, cell in enumerate(header[1]) if cell and column not in remarks]
+    if len(titles) - len(below) not in (0, 1):
+        return None
     top, side = titles[-len(below) :], [cells[margin] for _, cells in below]
     corner = titles[0] if len(titles) > len(top) else ""
     if len(set(side)) < len(side) or sorted(map(_loosely, top)) != sorted(map(_loosely, side)):
@@ -170,9 +176,23 @@ def _named_twice(header: Row, below: list[Row]) -> _Table | None:
         _loosely(cells[margin]): (cells[margin], line, cells[margin + 1 : stop]) for line, cells in below
     }
     ordered = [by_name[_loosely(title)] for title in top]
-    return _Table(
-        node_names(name for name, _, _ in ordered), [(line, cells) for _, line, cells in ordered], corner
-    )
+    names = node_names(name for name, _, _ in ordered)
+    return Table(names, [(line, cells) for _, line, cells in ordered], corner, tuple(remarks.values()))
+
+
+def _remark_columns(titles: list[str], rows: list[list[str]], margin: int) -> dict[int, str]:
+    """The columns that are not a node's and hold words. One of numbers could be a node that only receives."""
+    nodes, remarks = {_loosely(cells[margin]) for cells in rows}, {}
+    if not nodes <= set(map(_loosely, titles)):
+        return {}
+    for column in range(margin + 1, max(map(len, [titles, *rows]))):
+        title = titles[column] if column < len(titles) else ""
+        if _loosely(title) not in nodes:
+            filled = [cells[column] for cells in rows if column < len(cells) and cells[column]]
+            words = sum(not is_value(cell) for cell in filled)
+            if (title or words) and words >= sum(map(is_number, filled)):
+                remarks[column] = title
+    return remarks
 
 
 def _loosely(name: str) -> str:
@@ -200,7 +220,7 @@ def _counts_up(cells: list[str]) -> bool:
     return any(cells == [str(first + index) for index in range(len(cells))] for first in (0, 1))
 
 
-def _only_reading(rows: list[Row], header: Row | None, name_column: int | None) -> _Table:
+def _only_reading(rows: list[Row], header: Row | None, name_column: int | None) -> Table:
     """The one square that fits, where at most the columns, or the rows, have names."""
     if name_column is not None:
         rows = [(line, cells[name_column:]) for line, cells in rows if any(cells)]
@@ -236,7 +256,7 @@ def _only_reading(rows: list[Row], header: Row | None, name_column: int | None) 
             names = header[1][start:stop]
         else:
             names = [rows[index][1][0] if skip else str(node) for node, index in enumerate(chosen, 1)]
-        tables.append(_Table(names, values))
+        tables.append(Table(names, values))
     if len(tables) > 1:
         tables = [table for table in tables if _has_blank_diagonal(table)]
         if len(tables) != 1:
@@ -245,20 +265,20 @@ def _only_reading(rows: list[Row], header: Row | None, name_column: int | None) 
                 "or name the nodes in a first row and column."
             )
     if not tables:
-        raise InputError(
-            f"there is no header that is known, and the {len(filled)} rows and {right - left} columns of "
-            f"values from line {rows[filled[0]][0]} are not a square table. {_FORMS}"
+        raise UnknownFormError(
+            f"the {len(filled):,} rows and {right - left:,} columns of values from line "
+            f"{rows[filled[0]][0]} are not a square table."
         )
     if header and len(tables[0].names) < 5 and not _has_blank_diagonal(tables[0]):
-        raise InputError(
+        raise UnknownFormError(
             f"line {header[0]} could be the names of nodes, or a header that is not known. For a square "
-            f"table, name the rows too. {_FORMS}"
+            "table, name the rows too."
         )
     if not skip and len(tables[0].names) < 5 and not _has_blank_diagonal(tables[0]):
         _log.warning("The numbers are read as a square table. A list of links or positions needs its header.")
     if not skip and (empty := [line for line, cells in tables[0].rows if not any(cells)]):
         _log.warning("The empty row on line %d is read as a node that reaches no other.", empty[0])
-    return _Table(node_names(tables[0].names), tables[0].rows)
+    return Table(node_names(tables[0].names), tables[0].rows)
 
 
 def _row_choices(filled: list[int], rows: int, size: int, named: int) -> Iterator[list[int]]:
@@ -273,7 +293,7 @@ def _row_choices(filled: list[int], rows: int, size: int, named: int) -> Iterato
         yield list(range(first, first + size))
 
 
-def _has_blank_diagonal(table: _Table) -> bool:
+def _has_blank_diagonal(table: Table) -> bool:
     diagonal = (cells[index] for index, (_, cells) in enumerate(table.rows))
     return all(
         not is_number(cell) or re.fullmatch(r"-?(0([.,]0*)?(e.00)?|inf)", cell.casefold())
@@ -283,7 +303,7 @@ def _has_blank_diagonal(table: _Table) -> bool:
 
 def _ragged(line: int, cells: list[str], needed: int) -> InputError:
     count = _span(cells)[1] if len(cells) > needed else len(cells)
-    return InputError(
+    return UnknownFormError(
         f"line {line}, from {cells[0][:20]!r}, has {count} cell(s) where the table has {needed}. Write NaN "
         "where there is no link, and put a number with a decimal comma in quotes."
     )
@@ -292,7 +312,7 @@ def _ragged(line: int, cells: list[str], needed: int) -> InputError:
 def _unmatched(header: Row, side: list[str]) -> InputError:
     top = [cell for cell in header[1] if cell]
     odd = [name for name in side if name not in top] + [name for name in top[1:] if name not in side] + side
-    return InputError(
-        f"line {header[0]} is not a header that is known. As a square table, its rows and columns must name "
-        f"the same nodes once each, and they differ in {odd[0][:40]!r}. {_FORMS}"
+    return UnknownFormError(
+        "a square table's rows and columns must name the same nodes once each, and under line "
+        f"{header[0]} they differ in {odd[0][:40]!r}."
     )

@@ -1,4 +1,4 @@
-"""The units of a table of gains, and the signs that they are not what was assumed."""
+"""What a file's values are, and the signs that they are not what was assumed."""
 
 import logging
 import re
@@ -7,70 +7,133 @@ import numpy as np
 
 from sdrcoop.arrays import Floats
 from sdrcoop.errors import InputError
-from sdrcoop.routing.gainfiles.options import MAX_DB, GainFileOptions
-from sdrcoop.routing.network import Network
+from sdrcoop.routing.gainfiles.checks import ordinary
+from sdrcoop.routing.gainfiles.context import DBM, Context
+from sdrcoop.routing.gainfiles.measurements import Measurements
+from sdrcoop.routing.gainfiles.options import MAX_DB
 
-ASK_UNITS = "Say which with --units db, dbm or linear (in a testbed, `units` under [sim])."
-ASK_NOISE = "Give the receivers' noise with --noise-dbm (in a testbed, `noise_dbm` under [sim])."
+MEANINGS = {
+    "db": "SNR in dB",
+    "linear": "linear SNR",
+    "dbm": "received power in dBm",
+    "dbfs": "received power in dBFS",
+    "loss": "path loss in dB",
+    "gain": "path gain in dB",
+    "ratio": "linear path gain",
+}
+PATH_UNITS = ("loss", "gain", "ratio")
 
+_LOSS = r"\b(pathloss|loss(es)?\b|attenuation|atten\b|pl\b)"
+_NOT_SNR = (
+    rf"{_LOSS}|\b(dbm|rssi?|linear|lin|mw|distances?|pdr|prr|lqi|etx|(path|channel) ?gains?|received power)\b"
+)
 _log = logging.getLogger(__name__)
 
 
-def table_network(names: list[str], values: Floats, caption: str, options: GainFileOptions) -> Network:
-    """The network of a square table. `caption` is whatever words came with it."""
-    np.fill_diagonal(values, np.nan)
-    if options.units is None:
-        _check_db_is_meant(values, caption, options)
-    if options.noise_dbm is not None and options.units != "dbm":
-        _log.warning("The noise that was given is not used: the table holds SNRs.")
-    if options.units == "linear":
-        return Network(tuple(names), np.where(np.isnan(values), 0.0, values))
+def units_advice(context: Context, *choices: str) -> str:
+    """What to give for each of those meanings. The user knows which is true."""
+    sentences = []
+    for units in choices or ("db", "linear", "dbm", "loss", "gain"):
+        settings = {"units": "linear" if units == "ratio" else units}
+        if units in PATH_UNITS:
+            settings["tx_power_dbm"] = DBM
+        if units not in ("db", "linear"):
+            settings["noise_dbm"] = DBM
+        sentences.append(f"For {MEANINGS[units]}, give {context.say(**settings)}.")
+    return " ".join(sentences)
 
-    values[values < -MAX_DB] = np.nan
-    if (values > MAX_DB).any():
-        tx, rx = np.argwhere(values > MAX_DB)[0]
+
+def settle_units(found: Measurements, context: Context) -> str:
+    """One of `MEANINGS`."""
+    options = context.options
+    units = found.units or options.units
+    is_snr = bool(re.search(r"\bsi?nr", found.words))
+    is_loss = bool(re.search(_LOSS, found.words)) and not is_snr
+    if found.is_complex:
+        units = _complex_units(found, units, context)
+    if units == "linear" and options.tx_power_dbm is not None and not is_snr:
+        return "ratio"
+    if units is None and is_loss and options.tx_power_dbm is not None:
+        return "loss"
+    if units in (None, "db"):
+        _check_snr_is_meant(found, context, is_snr, is_loss)
+    return units or "db"
+
+
+def _complex_units(found: Measurements, units: str | None, context: Context) -> str:
+    if units in ("linear", "ratio"):
+        return units
+    if units == "gain" or (units is None and context.options.tx_power_dbm is not None):
+        return "ratio"
+    path = context.say(units="gain", tx_power_dbm=DBM, noise_dbm=DBM)
+    raise InputError(
+        f"the values are complex channels h, not real numbers in dB. If |h|² is the path gain, give {path}. "
+        f"If |h|² is already the SNR, give {context.say(units='linear')}."
+    )
+
+
+def _check_snr_is_meant(found: Measurements, context: Context, is_snr: bool, is_loss: bool) -> None:
+    options, heard = context.options, ordinary(found.values)
+    low, middle, high = (heard.min(), np.median(heard), heard.max()) if heard.size else (np.nan,) * 3
+    seen = f"the values, {low:g} to {high:g},"
+    like_loss = low >= 30 and middle >= 40
+    if is_loss and like_loss:
         raise InputError(
-            f"the link from {names[tx]!r} to {names[rx]!r} is {values[tx, rx]:g}, which no SNR in dB is. "
-            "If the table is linear, say --units linear."
+            f"{seen} are labelled as path losses, and SNR = power - loss - noise. "
+            + units_advice(context, "loss")
         )
-    if options.units == "dbm":
-        if options.noise_dbm is None:
-            raise InputError(f"the table is received power, and routing needs SNRs. {ASK_NOISE}")
-        if (values == 0).any():
-            raise InputError(
-                "the table has links of exactly 0 dBm, which would be the strongest of all. Leave a cell "
-                "empty, or NaN, where there is no link."
-            )
-        values -= options.noise_dbm
-    return Network.from_db(names, values)
-
-
-def check_plausible_snr(snr_db: Floats) -> None:
-    heard = snr_db[np.isfinite(snr_db)]
-    if heard.size and heard.max() < 0 and np.median(heard) < -40:
+    if options.tx_power_dbm is not None and not is_snr:
         raise InputError(
-            f"the values, {heard.min():g} to {heard.max():g}, look like dBm or path gains, "
-            f"not SNRs. {ASK_UNITS}"
+            "a transmit power was given, which does not apply to SNRs. "
+            + units_advice(context, "loss", "gain", "ratio")
+            + " For SNRs, leave it out."
         )
-
-
-def _check_db_is_meant(values: Floats, caption: str, options: GainFileOptions) -> None:
-    words = set(re.findall(r"[a-z]+", caption.casefold()))
-    hints = words & {"dbm", "rssi", "linear", "lin", "mw", "loss", "pathloss", "distance", "distances"}
-    if hints and not {"snr", "db"} <= words:
-        raise InputError(f"the table is labelled {min(hints)!r}, so it may not be SNR in dB. {ASK_UNITS}")
-    if options.noise_dbm is not None:
-        raise InputError(
-            f"a noise level was given, but a table is SNR in dB unless its units are. {ASK_UNITS}"
-        )
-    if {"snr", "db"} <= words:
+    if options.units == "db":
+        if is_loss:
+            _log.warning("The values are labelled as losses, but are read as SNRs because of the units.")
         return
-    check_plausible_snr(values)
-    heard = values[np.isfinite(values)]
+
+    stated = found.units == "db" or (is_snr and "db" in found.words.split())
+    if not stated:
+        _check_bare_values(found, context, like_loss)
+    elif found.units is None:
+        return
+    if high < 0 and middle < -40:
+        raise InputError(
+            f"{seen} look like dBm or path gains, not SNRs. "
+            + ("Correct the column's title. " if stated else units_advice(context, "dbm", "gain") + " ")
+            + f"If they really are SNRs, give {context.say(units='db')}."
+        )
+    confirm = f"If they really are SNRs, give {context.say(units='db')}."
+    if not stated and low >= 40 and middle >= 70:
+        raise InputError(f"{seen} look like path losses. {units_advice(context, 'loss')} {confirm}")
+    if middle >= 70 or (not stated and (like_loss or middle >= 60)):
+        _log.warning("Note that %s are read as SNRs, but may be path losses. %s", seen, confirm)
+    elif not stated and (high < -20 or middle < -40):
+        _log.warning("Note that %s are read as SNRs, but may be dBm or path gains. %s", seen, confirm)
+
+
+def _check_bare_values(found: Measurements, context: Context, like_loss: bool) -> None:
+    if hint := re.search(_NOT_SNR, found.words):
+        word = "dbm" if "dbm" in found.words.split() else hint[0]
+        other = "Distances and delivery ratios are not read. " if re.match("dist|p.r|lqi|etx", word) else ""
+        raise InputError(
+            f"the table is labelled {word!r}, so it may not be SNR in dB. {other}{units_advice(context)}"
+        )
+    if context.options.noise_dbm is not None:
+        raise InputError(
+            "a noise level was given, but the table's units were not. "
+            + (units_advice(context, "loss") if like_loss else units_advice(context, "dbm", "loss", "gain"))
+            + " For SNRs, leave the noise out."
+        )
+    heard: Floats = found.values[found.values >= -MAX_DB]
     if heard.size and heard.min() >= 0 and heard.max() <= 1:
-        raise InputError(f"every value is from 0 to 1, so the table may be linear and not in dB. {ASK_UNITS}")
+        raise InputError(
+            "every value is from 0 to 1, so the table may be linear and not in dB. "
+            + units_advice(context, "linear", "ratio", "db")
+        )
     if (heard == 0).any():
         _log.warning(
-            "A 0 in the table is read as a link of 0 dB SNR. For no link, leave the cell empty or NaN. "
-            "--units db confirms the units."
+            "A 0 in the table is read as a link of 0 dB SNR. If it means no link, give %s. If not, give %s.",
+            *(context.say(missing=0), context.say(units="db")),
         )

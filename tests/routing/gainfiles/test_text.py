@@ -6,10 +6,8 @@ import pytest
 from scipy.io import savemat
 
 from sdrcoop.errors import InputError
-from sdrcoop.routing import GainFileOptions, Network, read_gains
+from tests.routing.gainfiles.samples import NAN, SNR_DB, assert_is, saved
 
-NAN = np.nan
-SNR_DB = np.array([[NAN, 19.5, -3.25], [18, NAN, 21.125], [NAN, 7, NAN]])
 LINKS = "tx,rx,snr_db\na,b,19.5\na,c,-3.25\nb,a,18\nb,c,21.125\nc,b,7\n"
 POWERS = "src,dst,rssi\na,b,-80.5\na,c,-103.25\nb,a,-82\nb,c,-78.875\nc,b,-93\n"
 NAMED = "tx,a,b,c\na,,19.5,-3.25\nb,18,,21.125\nc,,7,\n"
@@ -22,27 +20,6 @@ b,a,,-78,-57,,0,-20,,-118,-97,915000000.0,1
 a,b,14,-40,-57,120,1,-20,0.1,-80,-97,914999998.0,2
 a,b,3,-40,-57,120,1,-20,0.1,-80,-97,2400000000.0,3
 """
-
-
-@pytest.fixture
-def read(tmp_path):
-    def write_and_read(content, **options):
-        path = tmp_path / "gains"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_gains(path, GainFileOptions(**options))
-
-    return write_and_read
-
-
-def assert_is(network, names, snr_db=SNR_DB):
-    assert network.names == tuple(names)
-    np.testing.assert_allclose(network.snr, Network.from_db(names, snr_db).snr, rtol=1e-9)
-
-
-def saved(save, *arguments):
-    file = io.BytesIO()
-    save(file, *arguments)
-    return file.getvalue()
 
 
 SPELLINGS = {
