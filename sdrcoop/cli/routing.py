@@ -21,6 +21,9 @@ def route(
     codewords: Annotated[
         str, Option(metavar="independent|correlated", help="Correlated ones get optimal power splits.")
     ] = "independent",
+    duplex: Annotated[
+        str, Option(metavar="full|half", help="In half duplex, the senders take turns.")
+    ] = "full",
     window: Annotated[int | None, Option(help="Local DF: combine only this many senders.")] = None,
     prune_db: Annotated[
         float | None, Option(help="Use the fewest relays that lose at most this much; 0 loses nothing.")
@@ -63,6 +66,7 @@ def route(
         exclude=tuple(exclude or ()),
         time_limit_s=time_limit_s,
         bits_per_symbol=bits_per_symbol,
+        duplex=gain_flags.choice(duplex),
     )
     network, account = read_and_describe(gains, gain_flags.file_options(locals()))
     result = find_route(network, source, destination, options)

@@ -18,9 +18,11 @@ def run(monkeypatch, capsys):
 
     def run_command(*arguments):
         monkeypatch.setattr(sys, "argv", ["sdrcoop", *map(str, arguments)])
-        with pytest.raises(SystemExit) as stop:
+        try:
             cli.main()
-        return stop.value.code, *capsys.readouterr()
+        except SystemExit as stop:
+            return stop.code, *capsys.readouterr()
+        return 0, *capsys.readouterr()
 
     return run_command
 
@@ -55,6 +57,15 @@ def test_correlated_codewords_come_with_the_rate_on_free_running_radios(route):
     out = route("--codewords", "correlated", "--bits-per-symbol", "1")[1]
     assert "Free-running radios get no coherent gain" in out
     assert f"{record['noncoherent_rate']:.6f}" in out
+
+
+def test_half_duplex_gives_each_senders_share_of_the_time(run, tmp_path):
+    # Hops of 2 and 1 bits share the time as 1 to 2, and so carry 2/3 of a bit.
+    (tmp_path / "hops.csv").write_text("tx,rx,snr_linear\na,b,15\nb,c,3\n")
+    command = ("route", tmp_path / "hops.csv", "--source", "a", "--destination", "c", "--json")
+    record = json.loads(run(*command, "--duplex", "Half")[1])
+    assert (record["rate"], record["slots"]) == (pytest.approx(2 / 3), pytest.approx([1 / 3, 2 / 3]))
+    assert json.loads(run(*command)[1])["slots"] is None
 
 
 def test_pruning_says_what_it_dropped(route):

@@ -68,7 +68,8 @@ def check_levels(found: Measurements, units: str, context: Context) -> None:
         where, value = found.first(values > _WATT_DBM)
         advice = _placeholder_advice(value, context)
         if usual.size and np.median(usual) > 0:
-            advice = "Convert the values to dBm. If they are path losses, say so with the units."
+            losses = context.say(units="loss", tx_power_dbm=DBM)
+            advice = f"Convert the values to dBm. If they are path losses, give {losses}."
         raise InputError(f"{where}: {value:g} dBm is over a watt, so it is not received power. {advice}")
 
     unit = "dBm" if units == "dbm" else "dB"
@@ -122,6 +123,10 @@ def _check_sign(found: Measurements, usual: Floats, units: str, context: Context
             kind = "linear path gains" if meant == "linear" else f"path {other} in dB"
             advice = f"If the values are {kind}, give {context.say(units=meant)}."
         raise InputError(f"{where}: at a path {units} of {value:g} dB, more arrives than is sent. {advice}")
+    if np.isnan(found.values).all() and context.account.dropped[f"beyond {MAX_DB:g} dB"]:
+        raise InputError(
+            f"every path {units} is beyond {MAX_DB:g} dB. If they are ratios, convert them to dB."
+        )
     if usual.size and np.abs(usual).max() <= 1:
         _log.warning("Every path %s is within 1 dB of 0. Check that the values are in dB.", units)
 

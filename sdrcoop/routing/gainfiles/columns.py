@@ -44,9 +44,10 @@ _VALUES = (
 )
 _NOISE = f"{_MEAN}(rx)?noise(floor|power|level)?"
 _TX_POWER = "((tx|transmit|transmitted)(power|pwr)|ptx)(dbm)?"
+_DELIVERIES = "pdr|prr|(num|n|packets?)?(received|rx)(count|packets)|(num|packets)(received|rx)|received"
 _REAL, _IMAG = "h?(re|real)h?", "h?(im|imag|imaginary)h?"
 
-_NO = frozenset({"0", "0.0", "false", "no", "n", "f"})
+_NO = frozenset({"0", "false", "no", "n", "f"})
 _YES = frozenset({"1", "1.0", "true", "yes", "y", "t"})
 _FAILED = frozenset(
     {"fail", "failed", "failure", "bad", "error", "err", "invalid", "timeout", "lost", "nok", "corrupt"}
@@ -74,12 +75,18 @@ class LinkColumns:
     noise: int | None
     tx_power: int | None
     marks: list[tuple[int, frozenset[str]]]
+    deliveries: int | None
+    """A column that counts the packets that arrived, or gives their share."""
     other_way: str
     """Advice on another column that could give the SNR."""
 
 
 def is_value_title(title: str) -> bool:
     return any(re.fullmatch(pattern, heading(title)) for pattern, _ in _VALUES)
+
+
+def is_zero(cell: str) -> bool:
+    return "0" in cell and not cell.strip("0.,%")
 
 
 def choose_columns(header: Header, context: Context, bare: bool) -> LinkColumns:
@@ -126,8 +133,10 @@ def choose_columns(header: Header, context: Context, bare: bool) -> LinkColumns:
     else:
         marks = [(column, cells) for pattern, cells in _MARKS for column in header.matching(pattern)]
     marks = [(column, cells) for column, cells in marks if column not in (tx, rx, value)]
+    counts = [] if "ok" in context.roles else header.matching(_DELIVERIES)
+    deliveries = counts[0] if counts and units in ("dbm", "dbfs") else None
     other_way = "" if units in ("db", "linear") else _snr_advice(header, value, context)
-    return LinkColumns(tx, rx, value, imag, units, noise, tx_power, marks, other_way)
+    return LinkColumns(tx, rx, value, imag, units, noise, tx_power, marks, deliveries, other_way)
 
 
 def _candidates(header: Header) -> list[tuple[str, tuple[str, ...]]]:
@@ -140,6 +149,7 @@ def _choose_value(header: Header, context: Context) -> tuple[int, str | None]:
         value = header.fill("value", "", context)
         assert value is not None
         units = next((units for pattern, units in found if value in header.matching(pattern)), ())
+        units = units or (("dbm",) if re.search(r"dbm\b", header.keys[value]) else ())
         if given and units and given not in units:
             title = header.titles[value]
             _log.warning("The column %r is read as %s, against its title.", title, MEANINGS[given])

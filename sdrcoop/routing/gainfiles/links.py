@@ -9,13 +9,13 @@ import numpy as np
 
 from sdrcoop.errors import InputError
 from sdrcoop.routing.gainfiles.checks import ordinary
-from sdrcoop.routing.gainfiles.columns import RX, TX, UNSURE_POWER, LinkColumns, choose_columns
+from sdrcoop.routing.gainfiles.columns import RX, TX, UNSURE_POWER, LinkColumns, choose_columns, is_zero
 from sdrcoop.routing.gainfiles.context import Context
 from sdrcoop.routing.gainfiles.grid import MISSING, NotANumberError, is_comment, node_names
 from sdrcoop.routing.gainfiles.header import Header
 from sdrcoop.routing.gainfiles.levels import snr_network
 from sdrcoop.routing.gainfiles.measurements import Measurements, not_a_number
-from sdrcoop.routing.gainfiles.options import check_size
+from sdrcoop.routing.gainfiles.options import MAX_DB, check_size
 from sdrcoop.routing.gainfiles.selection import Selection
 from sdrcoop.routing.gainfiles.units import PATH_UNITS
 from sdrcoop.routing.network import Network
@@ -71,7 +71,7 @@ def _measurements(
     senders, receivers, lines = array("h"), array("h"), array("i")
     values, noises, powers = array("d"), array("d"), array("d")
     settings: dict[tuple[str, str], str] = {}
-    failed, is_complex, mixed = 0, columns.imag is not None, False
+    failed, unheard, is_complex, mixed = 0, 0, columns.imag is not None, False
 
     for line, cells in header.records():
         cell = cells[columns.value]
@@ -110,6 +110,8 @@ def _measurements(
         receivers.append(indices[cells[rx]])
         lines.append(line)
         values.append(value)
+        if columns.deliveries is not None and is_zero(cells[columns.deliveries]) and value > -MAX_DB:
+            unheard += value not in context.missing_numbers
         if columns.noise is not None:
             cell = "" if cells[columns.noise].casefold() in words else cells[columns.noise]
             noises.append(grid.number(cell, line, "dbfs" if units == "dbfs" else "dbm"))
@@ -121,6 +123,13 @@ def _measurements(
 
     _check_rows(header, context, kept=len(values), failed=failed, nodes=len(indices))
     selection.check()
+    if unheard and columns.deliveries is not None:
+        _log.warning(
+            "%d row(s) have a received power, though %r says that no packet arrived. To drop them, give %s.",
+            unheard,
+            header.titles[columns.deliveries],
+            context.say(columns={"ok": header.name_of(columns.deliveries)}),
+        )
     if mixed:
         _log.warning("A link was measured at several transmit powers, and its SNRs are averaged.")
     # Nodes are sorted, so that neither the network nor any tie depends on the order of the rows.
@@ -143,7 +152,7 @@ def _measurements(
 
 def _failure(cells: list[str], columns: LinkColumns) -> int | None:
     for column, marks in columns.marks:
-        if cells[column].casefold() in marks:
+        if cells[column].casefold() in marks or ("0" in marks and is_zero(cells[column])):
             return column
     return None
 

@@ -42,6 +42,11 @@ def read_positions(header: Header, context: Context) -> Network:
         *("units", "noise_dbm", "tx_power_dbm", "missing", "channel", "frequency_hz"),
     )
     axes = _axes(header, context)
+    if not context.roles and (levels := header.matching(".*(rssi|si?nr|pathloss).*")):
+        _log.warning(
+            "The rows are read as positions, so the column %r is not used. If they are links, give %s.",
+            *(header.titles[levels[0]], context.say(columns={"tx": "TITLE", "rx": "TITLE"})),
+        )
     name = _name_column(header, axes, context)
     names, points = [], []
     for line, cells in header.records():

@@ -55,6 +55,13 @@ def settle_units(found: Measurements, context: Context) -> str:
         return "ratio"
     if units is None and is_loss and options.tx_power_dbm is not None:
         return "loss"
+    if units in (None, "db", "linear", "dbm") and is_loss:
+        heard = ordinary(found.values)
+        if heard.size and heard.min() >= 30 and np.median(heard) >= 40:
+            raise InputError(
+                f"the values, {heard.min():g} to {heard.max():g}, are labelled as path losses, and "
+                f"SNR = power - loss - noise. {units_advice(context, 'loss')}"
+            )
     if units in (None, "db"):
         _check_snr_is_meant(found, context, is_snr, is_loss)
     return units or "db"
@@ -77,11 +84,6 @@ def _check_snr_is_meant(found: Measurements, context: Context, is_snr: bool, is_
     low, middle, high = (heard.min(), np.median(heard), heard.max()) if heard.size else (np.nan,) * 3
     seen = f"the values, {low:g} to {high:g},"
     like_loss = low >= 30 and middle >= 40
-    if is_loss and like_loss:
-        raise InputError(
-            f"{seen} are labelled as path losses, and SNR = power - loss - noise. "
-            + units_advice(context, "loss")
-        )
     if options.tx_power_dbm is not None and not is_snr:
         raise InputError(
             "a transmit power was given, which does not apply to SNRs. "
