@@ -1,6 +1,7 @@
 """Progress bars and closing tables. Users' names are never read as markup."""
 
 import sys
+import time
 from collections.abc import Iterable, Sequence
 from typing import Self
 
@@ -8,10 +9,12 @@ from rich import box, progress
 from rich.console import Console
 from rich.table import Table
 
+from sdrcoop.controller.duration import in_words
+from sdrcoop.controller.interleaving import WHOLE_RUN
 from sdrcoop.controller.observer import Observer
 from sdrcoop.jobs.replay import Replayed
-from sdrcoop.results import Run, Sounding, route_changes
-from sdrcoop.results.summary import headline, standings
+from sdrcoop.results import Estimate, Run, Sounding, route_changes
+from sdrcoop.results.summary import headline, percent
 
 _MATRIX_NODES = 10
 
@@ -34,6 +37,7 @@ class Bars(Observer):
             disable=not self._console.is_terminal,
         )
         self._tasks: dict[str, progress.TaskID] = {}
+        self._start: tuple[float, int] | None = None
 
     def __enter__(self) -> Self:
         if self._console.is_terminal:
@@ -45,12 +49,23 @@ class Bars(Observer):
             self._bars.stop()
 
     def progress(self, task: str, done: int, total: int, detail: str = "") -> None:
-        detail = detail or f"{done} of {total}"
+        detail = detail or f"{done:,} of {total:,}"
+        if task == WHOLE_RUN:
+            detail += f" packets{self._time_left(done, total)}"
         if task not in self._tasks:
             self._tasks[task] = self._bars.add_task(task, detail=detail)
         self._bars.update(self._tasks[task], completed=done, total=total, detail=detail)
         if done >= total and not self._console.is_terminal:
             self._console.print(f"{task}: {detail}")
+
+    def _time_left(self, done: int, total: int) -> str:
+        self._start = self._start or (time.monotonic(), done)
+        elapsed_s, sent = time.monotonic() - self._start[0], done - self._start[1]
+        return (
+            f", about {in_words(elapsed_s * (total - done) / sent)} left"
+            if elapsed_s > 5 and sent > 0
+            else ""
+        )
 
     def note(self, text: str) -> None:
         self._console.print(text)
@@ -72,24 +87,38 @@ def _db(value: float | None, missing: str = "-", sign: str = "") -> str:
 def show_run(run: Run) -> None:
     console = _console()
     if run.schemes:
-        rows = [
-            (
-                row.scheme.label,
-                _db(row.scheme.limit_db, "never"),
-                _db(row.threshold_db),
-                _db(row.above_limit_db, sign="+"),
-                _db(row.behind_db, sign="+"),
-                f"{row.packets:,}",
-            )
-            for row in standings(run)
-        ]
-        _table(console, ("Scheme", "Limit, dB", "10% PER, dB", "Over limit", "Over best", "Packets"), rows)
-        console.print(headline(run))
+        _show_standings(console, run)
     else:
         _show_soundings(console, run.soundings)
     for caveat in run.caveats:
         console.print(caveat)
-    console.print(f"Results: {run.folder}\nReport: {run.folder / 'report.html'}", soft_wrap=True)
+    console.print(f"Results: {run.folder}", soft_wrap=True)
+    if (page := run.folder / "report.html").exists():
+        console.print(f"Report: {page}", soft_wrap=True)
+
+
+def _show_standings(console: Console, run: Run) -> None:
+    def cell(estimate: Estimate, sign: str = "") -> str:
+        if estimate.db is None:
+            return estimate.interval_text or "-"
+        return f"{_db(estimate.db, sign=sign)} ({estimate.interval_text})"
+
+    rows = [
+        (
+            row.scheme.label,
+            _db(row.limit_db, "never"),
+            cell(row.threshold),
+            _db(row.above_limit_db, sign="+"),
+            "best" if row.leads else cell(row.behind, "+"),
+            _db(row.total_power.db),
+            f"{row.packets:,}",
+        )
+        for row in run.standings
+    ]
+    target = f"{percent(run.target_per)} PER"
+    _table(console, ("Scheme", "Limit", target, "Over limit", "Over best", "Total power", "Packets"), rows)
+    console.print("Figures are in dB, with 95% intervals. Power is for each sender, unless it is the total.")
+    console.print(headline(run))
 
 
 def _show_soundings(console: Console, soundings: Sequence[Sounding]) -> None:

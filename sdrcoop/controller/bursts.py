@@ -9,66 +9,73 @@ import numpy as np
 
 from sdrcoop.arrays import Bits
 from sdrcoop.config import Experiment
+from sdrcoop.controller.following import ChannelWatch
+from sdrcoop.controller.power import span_db
 from sdrcoop.controller.probes import find_offsets, rule_out_fault
 from sdrcoop.controller.recorder import Recorder
 from sdrcoop.controller.scoring import payloads_of, score
 from sdrcoop.controller.session import Session
-from sdrcoop.controller.sounding import decibels
 from sdrcoop.phy.reception import REACH
 from sdrcoop.relay.on_air import ExpectedSender, layout_of, unpack_bits
-from sdrcoop.results import Block, Link, Scheme, Sounding
+from sdrcoop.results import Block, Link, Probe, Scheme, Sounding
 from sdrcoop.results.plans import plan_of
+from sdrcoop.routing import Network
 from sdrcoop.wire import messages as m
-
-_MOVED_DB = 3.0
-_CHECKED_DB = -5.0
-"""Links this strong are measured well enough by one capture to tell that they have moved."""
 
 
 class BurstRunner:
-    """Runs the bursts of one scheme, with what one sounding said."""
+    """Runs the bursts of one scheme. Schemes that are measured together share `watch` and `recorder`."""
 
-    def __init__(self, session: Session, experiment: Experiment, scheme: Scheme, sounding: Sounding) -> None:
+    def __init__(
+        self,
+        session: Session,
+        experiment: Experiment,
+        scheme: Scheme,
+        sounding: Sounding,
+        watch: ChannelWatch | None = None,
+        recorder: Recorder | None = None,
+    ) -> None:
         self._session = session
         self._log = session.journal.log
         self._experiment = experiment
         self._scheme = scheme
         self._route = scheme.route
         self._plan = plan_of(scheme)
-        self._links = {(link.tx, link.rx): link for link in sounding.links if link.snr_db is not None}
-        self._levels = {levels.node: levels for levels in sounding.levels}
-        self._flagged: set[Link] = set()
-        self._recorder = Recorder(session, experiment, scheme)
+        self._watch = watch or ChannelWatch(session.journal, sounding)
+        self._recorder = recorder or Recorder(session, experiment)
         self.seconds: dict[tuple[str, str], float] = defaultdict(float)
         """Time spent, by (node, kind of work). The controller's own rounds have the node ""."""
 
-    def run(self, power_db: float, number: int) -> tuple[int, int]:
-        """Run and log one burst. Returns the destination's packets and packet errors."""
+    def run(self, nominal_db: float, number: int, *, follow: bool = False) -> tuple[int, int]:
+        """Run and log one burst, and return the destination's packets and packet errors.
+
+        With `follow`, the power is `nominal_db` plus the channel's drift, as far as the radios allow.
+        """
         began = time.perf_counter()
-        payloads = payloads_of(self._plan, self._experiment.seed, self._scheme.slot, power_db, number)
-        expected = self._prepare(payloads, power_db, number)
+        scheme, agents = self._scheme, self._session.agents
+        payloads = payloads_of(self._plan, self._experiment.seed, scheme.slot, nominal_db, number)
+        self._prepare(payloads)
+        offsets, probes = self._probe()
+        limit_db, power_db = self._watch.limit_db(scheme, probes), nominal_db
+        if follow:
+            low_db, high_db = span_db(self._session, self._route[:-1])
+            power_db = min(max(nominal_db + self._watch.drift_db(scheme, limit_db), low_db), high_db)
+        links = self._watch.tracker.network(self._route, probes)
+        expected = {name: self._expected(name, links, offsets, power_db) for name in self._route}
+        agents.ask({name: m.StartBurst(power_db, expected[name]) for name in self._route}, m.Progress)
         self.seconds["", "prepare"] += time.perf_counter() - began
-        burst = self._log.begin_burst(self._scheme.id, power_db, number)
-        blocks: list[Block] = []
-        misses: list[tuple[str, m.Outcome]] = []
-        for orders in self._rounds():
-            answers = self._command(orders)
-            new = [
-                _block(burst, name, outcome, payloads)
-                for name, progress in answers.items()
-                for outcome in progress.outcomes
-            ]
-            if new:
-                self._log.add_blocks(new)
-            blocks += new
-            misses += [(name, o) for name, progress in answers.items() for o in progress.outcomes if o.missed]
+        burst = self._log.begin_burst(
+            scheme.id, power_db, number, nominal_db=nominal_db, limit_db=limit_db, probes=probes
+        )
+        blocks, misses = self._send(burst, payloads)
         self._explain(misses, blocks, expected)
-        self._recorder.keep(burst, power_db, blocks, expected)
+        self._recorder.keep(scheme, burst, power_db, blocks, expected)
         self._log.complete_burst(burst, time.perf_counter() - began, self._session.step)
+        self._watch.accept(scheme, probes, limit_db)
         last = [block for block in blocks if block.node == self._route[-1]]
         return sum(block.packets for block in last), sum(block.packet_errors for block in last)
 
-    def _prepare(self, payloads: Bits, power_db: float, number: int) -> dict[str, tuple[ExpectedSender, ...]]:
+    def _prepare(self, payloads: Bits) -> None:
         muted = self._experiment.duplex == "muted"
         packed = np.packbits(payloads).tobytes()
         orders = {
@@ -78,44 +85,48 @@ class BurstRunner:
             for position, name in enumerate(self._route)
         }
         self._session.agents.ask(orders, m.Done)
-        offsets = find_offsets(self._session, self._route, self._links, number, self._check_level)
-        expected = {name: self._expected(name, offsets, power_db) for name in self._route}
-        self._session.agents.ask(
-            {name: m.StartBurst(power_db, expected[name]) for name in self._route}, m.Progress
-        )
-        return expected
+
+    def _probe(self) -> tuple[dict[str, float], list[Probe]]:
+        probes: list[Probe] = []
+
+        def note(link: Link, reading: m.LinkReading) -> bool:
+            probes.append(self._watch.probe_of(link, reading))
+            return self._watch.tracker.has_changed(probes[-1])
+
+        turn = self._log.complete_bursts(self._scheme)
+        return find_offsets(self._session, self._route, self._watch.links, turn, note), probes
+
+    def _send(self, burst: int, payloads: Bits) -> tuple[list[Block], list[tuple[str, m.Outcome]]]:
+        """The burst's blocks, and each outcome in which a node missed a sender."""
+        blocks: list[Block] = []
+        misses: list[tuple[str, m.Outcome]] = []
+        for orders in self._rounds():
+            outcomes = [(name, o) for name, done in self._command(orders).items() for o in done.outcomes]
+            if new := [_block(burst, name, outcome, payloads) for name, outcome in outcomes]:
+                self._log.add_blocks(new)
+            blocks += new
+            misses += [(name, outcome) for name, outcome in outcomes if outcome.missed]
+        return blocks, misses
 
     def _expected(
-        self, receiver: str, offsets: dict[str, float], power_db: float
+        self, receiver: str, links: Network, offsets: dict[str, float], power_db: float
     ) -> tuple[ExpectedSender, ...]:
-        levels = self._levels[receiver]
+        levels = self._watch.levels[receiver]
         expected = []
         for position, sender in enumerate(self._route[:-1]):
-            link = self._links.get((sender, receiver))
+            link = self._watch.links.get((sender, receiver))
+            snr = float(links.snr[position, links.index(receiver)])
             if sender == receiver and self._experiment.duplex == "full":
-                snr_db, cfo_hz = levels.self_snr_db, 0.0
+                snr, cfo_hz = 0.0 if levels.self_snr_db is None else 10 ** (levels.self_snr_db / 10), 0.0
             elif sender != receiver and {sender, receiver} <= offsets.keys():
-                snr_db, cfo_hz = link.snr_db if link else None, offsets[sender] - offsets[receiver]
+                cfo_hz = offsets[sender] - offsets[receiver]
             elif link and link.cfo_hz is not None:
-                snr_db, cfo_hz = link.snr_db, link.cfo_hz
+                cfo_hz = link.cfo_hz
             else:
                 continue
-            power = 0.0 if snr_db is None else 10 ** ((snr_db + levels.noise_dbfs + power_db) / 10)
+            power = snr * 10 ** ((levels.noise_dbfs + power_db) / 10)
             expected.append(ExpectedSender(position, cfo_hz, power))
         return tuple(expected)
-
-    def _check_level(self, link: Link, reading: m.LinkReading) -> None:
-        if link.snr_db is None or link.snr_db < _CHECKED_DB:
-            return
-        now_db = decibels(reading.power or 0) - self._levels[link.rx].noise_dbfs
-        if abs(now_db - link.snr_db) > _MOVED_DB:
-            now = f"{now_db:.1f} dB" if reading.power else "not heard"
-            self._flag(link, f"{link.tx}>{link.rx} from {link.snr_db:.1f} dB to {now}")
-
-    def _flag(self, link: Link, change: str) -> None:
-        if link not in self._flagged:
-            self._flagged.add(link)
-            self._session.journal.event("channel_moved", f"The channel has moved: {change}.", link.rx)
 
     def _explain(
         self,
@@ -136,9 +147,9 @@ class BurstRunner:
         reach_hz = REACH * self._session.testbed.radio.sample_rate_hz / layout_of(self._plan).samples
         for position, name in sorted(suspects):
             cfo_hz = next(sender.cfo_hz for sender in expected[name] if sender.position == position)
-            link = self._links[self._route[position], name]
+            link = self._watch.links[self._route[position], name]
             rule_out_fault(self._session, link, cfo_hz, reach_hz)
-            self._flag(link, f"{link.tx}>{link.rx} dropped out within a burst, whose errors count")
+            self._watch.flag(link, f"{link.tx}>{link.rx} dropped out within a burst, whose errors count")
 
     def _rounds(self) -> list[Mapping[str, m.Order]]:
         """Each block is: all senders load their frames, then the receivers capture."""

@@ -15,8 +15,10 @@ from sdrcoop.controller.observer import Observer
 from sdrcoop.errors import SdrcoopError
 from sdrcoop.results import read_run
 from sdrcoop.results.export import write_tables
+from sdrcoop.results.folder import cause_of
 from sdrcoop.results.log import RunLog
 from sdrcoop.results.records import RunKind
+from sdrcoop.results.schema import DATABASE
 from sdrcoop.routing import Network
 
 _EXPORT_S = 10.0
@@ -45,8 +47,11 @@ class Journal:
         self.log = RunLog(Path(out), kind, settings, details, resume=resume)
         self.observer = observer or Observer()
         self._next_export = time.monotonic() + _EXPORT_S
+        self._stale: set[str] = set()
 
     def __enter__(self) -> Self:
+        if self.log.extensions:
+            self.event("extended", f"The run is extended: {'; '.join(self.log.extensions)}.")
         return self
 
     def __exit__(
@@ -58,18 +63,28 @@ class Journal:
                 self.export()
             else:
                 with suppress(SdrcoopError):  # on a full disk, the first error is the one to show
-                    self.log.add_event("stopped", str(error) or "interrupted")
+                    self.log.add_event("stopped", _reason(error))
                     self.export()
         finally:
-            self.log.close()
+            if not self.log.close() and error is None:
+                self.observer.note(
+                    f"Another program is reading {DATABASE}, so its last rows are still in {DATABASE}-wal. "
+                    "Keep the two together, or close that program and use --resume to join them."
+                )
 
     def event(self, kind: str, message: str, node: str | None = None) -> None:
         self.log.add_event(kind, message, node)
         self.observer.note(message)
 
     def export(self) -> None:
+        """The log is the record, so a CSV file that cannot be written is reported once, and tried again."""
         began = time.monotonic()
-        write_tables(read_run(self.log.folder))
+        failures = write_tables(read_run(self.log.folder))
+        for name in sorted(failures.keys() - self._stale):
+            cause, remedy = cause_of(failures[name], self.log.folder)
+            message = f"{name} cannot be written, and is out of date: {cause}. The log has every result."
+            self.event("export_failed", f"{message} {remedy}. After the run, --resume writes it.")
+        self._stale = set(failures)
         now = time.monotonic()
         self._next_export = now + max(_EXPORT_S, 50 * (now - began))
 
@@ -78,17 +93,23 @@ class Journal:
             self.export()
 
 
+def _reason(error: BaseException) -> str:
+    if isinstance(error, KeyboardInterrupt):
+        return "interrupted"
+    return str(error) if isinstance(error, SdrcoopError) else repr(error)
+
+
 def _digest(network: Network) -> str:
     """Rounded, so that another machine's arithmetic gives the same."""
     return hashlib.sha256(repr(network.names).encode() + network.snr.astype("<f4").tobytes()).hexdigest()[:16]
 
 
 def _measured_settings(testbed: Testbed) -> dict[str, Any]:
-    """The settings that shape results. Addresses, keys and patience may change between resumptions."""
+    """The settings that shape results. Addresses, serials, keys and time-outs may change on resuming."""
     settings: dict[str, Any] = msgspec.to_builtins(testbed)
     del settings["control"], settings["radio"]["timeout_s"]
     for node in settings["node"]:
-        for key in ("uri", "agent", "agent_key"):
+        for key in ("uri", "serial", "agent", "agent_key"):
             del node[key]
     if testbed.radio.backend == "sim":
         settings["sim"]["gains"] = _digest(sim_network(testbed))

@@ -2,10 +2,19 @@
 
 
 class Observer:
-    """Ignores everything. Override what you want to show."""
+    """Is told of a job's progress, and ignores it. Override what you want to show.
+
+    A job's methods are called from the thread that started it. An exception in one stops the job cleanly.
+
+    >>> class Notes(Observer):
+    ...     def note(self, text):
+    ...         print(text)
+    >>> Notes().note("Resuming the run.")
+    Resuming the run.
+    """
 
     def progress(self, task: str, done: int, total: int, detail: str = "") -> None:
         """`done` of `total` steps of `task` are complete."""
 
     def note(self, text: str) -> None:
-        """Something that the user should read. It is in the log's events too."""
+        """Something that the user should read."""

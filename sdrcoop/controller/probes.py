@@ -21,25 +21,27 @@ def find_offsets(
     route: tuple[str, ...],
     links: dict[tuple[str, str], Link],
     turn: int,
-    check: Callable[[Link, m.LinkReading], None],
+    check: Callable[[Link, m.LinkReading], bool],
 ) -> dict[str, float]:
     """Each node's carrier against one node's, in hertz. Nodes that no link ties to the rest are left out.
 
     `links` are those that sounding heard. `turn` rotates who is keyed first, so that over a few bursts
-    `check` is shown every link of the route.
+    `check` is shown every link of the route. Once it says that a link has changed, every sender is keyed.
     """
     senders = route[turn % (len(route) - 1) : -1] + route[: turn % (len(route) - 1)] + route[-1:]
     groups = {name: {name: 0.0} for name in route}
     missed: list[Link] = []
+    changed = False
     for sender in senders:
         receivers = [name for name in route if (sender, name) in links]
-        if all(name in groups[sender] for name in receivers):
+        wanted = changed and sender != route[-1] and receivers
+        if not wanted and all(name in groups[sender] for name in receivers):
             continue
         readings = hear(session, sender, receivers, precise=False)
         session.agents.ask({sender: m.Silence()}, m.Done)
         for name, reading in readings.items():
             link = links[sender, name]
-            check(link, reading)
+            changed |= check(link, reading)
             if reading.power is None:
                 missed += [link] if (link.snr_db or 0) > _SURE_DB else []
             elif name not in groups[sender]:

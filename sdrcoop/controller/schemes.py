@@ -12,6 +12,7 @@ from sdrcoop.names import suggest
 from sdrcoop.relay import make_plan
 from sdrcoop.relay.plan import code_of
 from sdrcoop.results import Scheme
+from sdrcoop.results.plans import plan_of
 from sdrcoop.routing import Network, RouteOptions, RouteRate, RouteResult, evaluate, find_route, limit_db
 from sdrcoop.strategies import STRATEGIES
 
@@ -36,11 +37,18 @@ def check_fit(experiment: Experiment, names: Sequence[str], where: str) -> None:
 
 
 def current_schemes(
-    journal: Journal, experiment: Experiment, network: Network, sounding: int, *, coherent: bool
+    journal: Journal,
+    experiment: Experiment,
+    network: Network,
+    sounding: int,
+    *,
+    coherent: bool,
+    finished: Sequence[Scheme] = (),
 ) -> list[Scheme]:
     """The schemes that serve the experiment on this sounding. They are chosen once, and then remembered.
 
-    A route that was used before goes on with its results and its schedule.
+    A route that was used before goes on with its results and its schedule. A scheme that is `finished`
+    is not routed again, unless it has lost a node.
     """
     log = journal.log
     stored = {scheme.id: scheme for scheme in log.schemes()}
@@ -53,6 +61,9 @@ def current_schemes(
     before = {stored[number].slot: stored[number].route for number in routed["schemes"]} if routed else {}
     schemes = []
     for index, config in enumerate(experiment.schemes or _DEFAULT):
+        if done := [s for s in finished if s.slot == index and set(s.route) <= set(network.names)]:
+            schemes += done
+            continue
         if missing := set(config.route or ()) - set(network.names):
             route = ">".join(config.route or ())
             journal.event("scheme_skipped", f"The route {route} cannot run without node {min(missing)!r}.")
@@ -147,7 +158,22 @@ def _build(
         payload_bits=code.payload_bits,
         packet_symbols=code.symbols,
         plan=msgspec.json.encode(plan).decode(),
+        clustered=_cascades(network, rate, code.bits_per_symbol, limit),
     )
+
+
+def _cascades(network: Network, rate: RouteRate, bits_per_symbol: float, limit: float) -> bool:
+    """Whether the scheme works only while its nodes cancel earlier messages, so that one loss brings more."""
+    if not STRATEGIES[rate.strategy].cancels or len(rate.route) == 2:
+        return False
+    uncancelled = limit_db(network, evaluate(network, rate.route, "mh"), bits_per_symbol)
+    return not uncancelled < limit + _CLEARLY_BETTER_DB
+
+
+def limit_on(network: Network, scheme: Scheme, rate: RouteRate) -> float | None:
+    """The limit of a scheme on other links than it was routed on. `rate` has its route and power splits."""
+    limit = limit_db(network, rate, plan_of(scheme).packet_code.bits_per_symbol, coherent=scheme.coherent)
+    return limit if math.isfinite(limit) else None
 
 
 def _describe(scheme: Scheme, result: RouteResult | None, experiment: Experiment) -> str:

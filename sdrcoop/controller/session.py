@@ -1,7 +1,8 @@
 """The testbed while a job uses it: which nodes are there, the clock, and recovery from faults."""
 
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import TypeVar
 
@@ -14,6 +15,8 @@ from sdrcoop.wire import messages as m
 
 T = TypeVar("T")
 _RETRY_S = 0.5
+_MOST_LOSSES = 3
+"""A node that is lost in this many bursts, and completes none in between, is not asked back."""
 
 
 class NodeLostError(NodeError):
@@ -28,6 +31,7 @@ class Session:
         self.frequency_hz = self.testbed.radio.frequency_hz
         self.present = list(self.testbed.names)
         self.step = journal.log.next_step()
+        self._losses: Counter[str] = Counter()
         self._stream = 0
         self._simulated = self.testbed.radio.backend == "sim"
 
@@ -47,7 +51,8 @@ class Session:
     def tune(self, frequency_hz: float) -> None:
         """Configure every node, before any is measured: retuning may radiate. Lost nodes get one try."""
         self.frequency_hz = frequency_hz
-        lost = [name for name in self.testbed.names if name not in self.present]
+        absent = [name for name in self.testbed.names if name not in self.present]
+        lost = [name for name in absent if self._losses[name] < _MOST_LOSSES]
         if lost:
             back = set(lost) - self._join(lost).keys()
             self.present = [name for name in self.testbed.names if name in back or name in self.present]
@@ -91,7 +96,7 @@ class Session:
             if name not in self.present:
                 raise NodeLostError(name, f"it is lost. {(problems or {}).get(name, '')}".strip())
 
-    def attempt(self, work: Callable[[], T], needs: Iterable[str] = ()) -> T:
+    def attempt(self, work: Callable[[], T], needs: Collection[str] = ()) -> T:
         """Do `work`, again from its start after each fault. Nodes that stay away leave `present`."""
         step = self.step
         deadlines: dict[str, float] = {}
@@ -103,14 +108,18 @@ class Session:
                 result = work()
                 break
             except NodeError as fault:
-                self._recover(fault, deadlines, problems)
+                self._recover(fault, needs, deadlines, problems)
         for name in deadlines:
             if name in self.present:
                 self.journal.event("node_rejoined", f"Node {name!r} is back, and the run goes on.", name)
+        for name in needs:
+            del self._losses[name]
         self._log_overflows()
         return result
 
-    def _recover(self, fault: NodeError, deadlines: dict[str, float], problems: dict[str, str]) -> None:
+    def _recover(
+        self, fault: NodeError, needs: Collection[str], deadlines: dict[str, float], problems: dict[str, str]
+    ) -> None:
         faults = {fault.node: fault}
         self.agents.gather(dict.fromkeys(self.present, m.Silence()))
         if fault.node in deadlines:  # the user has been told, but the log must have every fault
@@ -123,7 +132,11 @@ class Session:
                     self.journal.event("node_fault", f"Retrying {error}", name)
                 elif time.monotonic() > deadlines[name]:
                     self.present.remove(name)
-                    self.journal.event("node_lost", f"Node {name!r} is lost. {problems[name]}", name)
+                    self._losses[name] += name in needs
+                    given_up = " again, and is given up" * (self._losses[name] == _MOST_LOSSES)
+                    self.journal.event(
+                        "node_lost", f"Node {name!r} is lost{given_up}. {problems[name]}", name
+                    )
                 else:
                     time.sleep(_RETRY_S / len(faults))
             faults = self._join(self.present)

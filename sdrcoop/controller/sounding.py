@@ -79,7 +79,7 @@ def offset_problem(links: Iterable[Link], sample_rate_hz: float) -> str | None:
 
 
 def check_channel(session: Session, before: Sounding) -> None:
-    """Sound again after a pause, and flag a channel that has moved since `before`."""
+    """Sound again after a pause or at the end, and flag a channel that has moved since `before`."""
     with session.off_the_clock():
         after = sound(session, "check")
     session.journal.log.add_sounding(structs.replace(after, next_step=0))
@@ -87,7 +87,7 @@ def check_channel(session: Session, before: Sounding) -> None:
 
 
 def flag_movement(session: Session, before: Sounding, after: Sounding) -> None:
-    if moved := moved_links(before, after):
+    if moved := moved_links(before.links, after.links):
         more = f", and {len(moved) - 5} more" if len(moved) > 5 else ""
         session.journal.event("channel_moved", f"The channel has moved: {', '.join(moved[:5])}{more}.")
 

@@ -1,22 +1,31 @@
-"""Which powers to measure, and when a point has enough packets.
+"""Which powers one scheme still wants measured, and how many packets each is to get.
 
-Every choice follows from the counts in the log, so a resumed sweep makes the choices of an unbroken one.
+Every choice follows from the counts so far, so a resumed sweep makes the choices of an unbroken one. Powers
+here are *nominal*: they refer to the channel on which the scheme was routed.
 """
 
 import itertools
 import math
-from collections.abc import Callable, Generator, Iterator
-from contextlib import closing
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from statistics import NormalDist
+from typing import NamedTuple
 
 from sdrcoop.config import Experiment
-from sdrcoop.controller.journal import Journal
 from sdrcoop.results import Scheme
 
-STEP_DB = 0.5
-FINEST_DB = 0.25
-REACH_DB = 15.0
+FINEST_DB = 1 / 16
+"""The closest that two powers of an automatic sweep come. DF on radios can fall tenfold in twice this."""
+
+_STEP_DB = 0.5
+_TAIL_STEP_DB = 0.25
+_REACH_DB = 15.0
 """How far from the limit a waterfall is looked for."""
+_FADING_STEP_DB, _FADING_REACH_DB = 2.0, 50.0
+_NEAR = 0.5
+"""On the probit scale. For a target of 10%, a PER from 4% to 22% is near it."""
+_PLAIN_ERRORS = 60
+"""Enough to show that a point is far above the target."""
 
 
 @dataclass
@@ -27,71 +36,115 @@ class Tally:
     packets: int = 0
     errors: int = 0
 
+    @property
+    def per(self) -> float:
+        return self.errors / self.packets
 
-Bursts = Callable[[float, Tally], Generator[tuple[int, int], None, None]]
-"""Given a power and the tally so far, logs one burst after another and yields its packets and errors."""
+
+class Need(NamedTuple):
+    """A point, and the packets that it is expected to have when it is complete."""
+
+    power_db: float
+    tally: Tally
+    packets: int
+
+    @property
+    def is_open(self) -> bool:
+        return self.tally.packets < self.packets
 
 
-def sweep(
-    journal: Journal, experiment: Experiment, scheme: Scheme, span_db: tuple[float, float], bursts: Bursts
-) -> None:
-    """Measure the experiment's powers, or else find the waterfall within `span_db`."""
-    logged = {
-        point.power_db: Tally(point.bursts, point.packets, point.packet_errors)
-        for point in journal.log.points(scheme)
-        if point.node == scheme.route[-1]
-    }
-    pers: dict[float, float] = {}
-    for power_db in experiment.power_db or waterfall(scheme.limit_db, span_db, pers):
-        power_db += 0.0  # no -0.0
-        tally = logged.get(power_db, Tally())
-        with closing(bursts(power_db, tally)) as results:
-            while not _enough(experiment, tally):
-                _show(journal, experiment, scheme, power_db, tally)
-                packets, errors = next(results)
-                tally.bursts += 1
-                tally.packets += packets
-                tally.errors += errors
-                journal.export_if_due()
-        _show(journal, experiment, scheme, power_db, tally)
-        pers[power_db] = tally.errors / tally.packets
+@dataclass
+class Sweep:
+    """One scheme's points. `span_db` is the range of powers that its senders allow."""
+
+    scheme: Scheme
+    experiment: Experiment
+    span_db: tuple[float, float]
+    tallies: dict[float, Tally] = field(default_factory=dict)
+    quotas: Mapping[float, int] = field(default_factory=dict)
+    """The packets that some points must have, whatever their errors, to reach `precision_db`."""
+
+    def needs(self) -> list[Need]:
+        """Every point that the sweep wants as things stand, complete or not."""
+        listed, target = self.experiment.power_db, self.experiment.target_per
+        pers = {power_db: tally.per for power_db, tally in self.tallies.items()}
+        wanted = []
+        for power_db in listed or self._waterfall(pers):
+            wanted.append(power_db + 0.0)  # no -0.0
+            if not listed and power_db not in pers:
+                break
+        failing = [power_db for power_db in wanted if pers.get(power_db, 0) > target]
+        needs = []
+        for power_db in dict.fromkeys([*wanted, *self.quotas]):
+            tally = self.tallies.get(power_db, Tally())
+            # The highest failing point may lie beside the crossing, and only those under it are cut short.
+            far = not listed and power_db in failing and power_db < max(failing)
+            packets = self._quota(tally, far) if power_db in wanted else 0
+            needs.append(Need(power_db, tally, max(packets, self.quotas.get(power_db, 0))))
+        return needs
+
+    @property
+    def finished(self) -> bool:
+        return not any(need.is_open for need in self.needs())
+
+    def count(self, power_db: float, packets: int, errors: int) -> None:
+        tally = self.tallies.setdefault(power_db, Tally())
+        tally.bursts += 1
+        tally.packets += packets
+        tally.errors += errors
+
+    def _quota(self, tally: Tally, far: bool) -> int:
+        experiment = self.experiment
+        enough = experiment.packet_errors or math.inf
+        if far and tally.per > min(5 * experiment.target_per, (1 + experiment.target_per) / 2):
+            enough = min(enough, _PLAIN_ERRORS)
+        if tally.errors >= enough or tally.packets >= experiment.packets:
+            return tally.packets
+        return math.ceil(min(experiment.packets, enough / tally.per if tally.errors else math.inf))
+
+    def _waterfall(self, pers: Mapping[float, float]) -> Iterator[float]:
+        fading = self.experiment.channel.scattered_share > 0
+        return waterfall(self.scheme.limit_db, self.span_db, pers, self.experiment.target_per, fading=fading)
 
 
 def waterfall(
-    limit_db: float | None, span_db: tuple[float, float], pers: dict[float, float]
+    limit_db: float | None,
+    span_db: tuple[float, float],
+    pers: Mapping[float, float],
+    target: float,
+    *,
+    fading: bool = False,
 ) -> Iterator[float]:
-    """Powers to measure. The caller enters each one's PER in `pers` before it takes the next.
+    """The powers of an automatic sweep. Each must have its PER in `pers` before the next is taken.
 
-    They rise from the limit until a point has no error. Then the steep steps are halved.
+    They rise from the limit until a point has no error. The step across `target` is then halved until a point
+    is near it, and other steep steps are halved too. Under `fading` the curve is shallow, and steps are long.
     """
     low, high = span_db
     if limit_db is None or limit_db > high:
         # It cannot work. One point shows that.
         yield min(high, max(low, 0.0)) if limit_db is None else high
         return
-    start = power = max(math.floor(limit_db / STEP_DB) * STEP_DB, low)
-    yield start
-    # This is only reached if the channel has become better than its sounding.
-    while pers[power] < 0.5 and power - STEP_DB >= max(low, limit_db - REACH_DB):
-        power -= STEP_DB
-        yield power
-    power = start
-    while pers[power] > 0 and power < min(high, limit_db + REACH_DB):
-        power = min(high, power + (STEP_DB if power < limit_db + 4 else 2 * STEP_DB))
-        yield power
-    while steep := [
-        (a + b) / 2
-        for a, b in itertools.pairwise(sorted(pers))
-        if b - a >= 2 * FINEST_DB and (pers[a] > 10 * pers[b] or pers[a] > 0.1 >= pers[b])
-    ]:
-        yield steep[0]
+    step, reach = (_FADING_STEP_DB, _FADING_REACH_DB) if fading else (_STEP_DB, _REACH_DB)
+    powers = [max(math.floor(limit_db / step) * step, low)]
+    yield powers[0]
+    # This is only reached with short bursts, or if the channel is better than its sounding.
+    while pers[powers[0]] < (1 + target) / 2 and powers[0] - step >= max(low, limit_db - reach):
+        powers.insert(0, powers[0] - step)
+        yield powers[0]
+    while pers[powers[-1]] > 0 and powers[-1] < min(high, limit_db + reach):
+        powers.append(min(high, powers[-1] + (step if fading or powers[-1] < limit_db + 4 else 2 * step)))
+        yield powers[-1]
+    while gap := next((g for g in itertools.pairwise(powers) if _is_worth_halving(*g, pers, target)), None):
+        powers = sorted([*powers, sum(gap) / 2])
+        yield sum(gap) / 2
 
 
-def _enough(experiment: Experiment, tally: Tally) -> bool:
-    return tally.packets >= experiment.packets or tally.errors >= (experiment.packet_errors or math.inf)
-
-
-def _show(journal: Journal, experiment: Experiment, scheme: Scheme, power_db: float, tally: Tally) -> None:
-    total = tally.packets if _enough(experiment, tally) else experiment.packets
-    detail = f"{power_db:+.2f} dB, {tally.errors} of {tally.packets} packets lost"
-    journal.observer.progress(scheme.label, tally.packets, total, detail)
+def _is_worth_halving(low_db: float, high_db: float, pers: Mapping[float, float], target: float) -> bool:
+    worse, better = pers[low_db], pers[high_db]
+    if worse > target >= better and high_db - low_db >= 2 * FINEST_DB:
+        probit = NormalDist().inv_cdf
+        if not any(0 < per < 1 and abs(probit(per) - probit(target)) < _NEAR for per in (worse, better)):
+            return True
+    steep = worse > 10 * better and (better > 0 or worse > target / 5)
+    return steep and high_db - low_db >= 2 * _TAIL_STEP_DB

@@ -28,9 +28,20 @@ class Replayed:
 
 
 def replay(folder: str | os.PathLike[str], *, observer: Observer | None = None) -> list[Replayed]:
-    """Decode each capture as its node did. The folder is not changed."""
+    """Decode each capture as its node did, with no radio. The folder is not changed.
+
+    Args:
+        folder: A run that was made with `capture = "all"` or `"failed"`.
+        observer: Is told of progress.
+
+    Returns:
+        For each scheme, power and node, the counts of this decoding beside those of the live run.
+
+    Raises:
+        InputError: The folder holds no captures, or a damaged one.
+    """
     run = read_run(folder)
-    total = len(list((run.folder / captures.FOLDER).glob("*.sigmf-meta")))
+    total = len(captures.recording_paths(run.folder))
     if not total or run.experiment is None:
         raise InputError(
             f'{run.folder} holds no captures. Run with capture = "all" or "failed" to keep some.'
@@ -65,6 +76,6 @@ def _decode(recording: captures.IqRecording, scheme: Scheme, burst: Burst, seed:
         node.receive(segment.block, UnclippedCapture(segment.samples, segment.backoff_db).samples)
         for segment in recording.segments
     ]
-    payloads = payloads_of(plan, seed, scheme.slot, burst.power_db, burst.number)
+    payloads = payloads_of(plan, seed, scheme.slot, burst.nominal_db or 0.0, burst.number)
     counts = [score(payloads[d.message], d.payload, d.ok) for d in decisions if d is not None]
     return Counts._make(map(sum, zip(*counts, strict=True)))

@@ -1,19 +1,23 @@
-"""A BER run on radios: sound, route, and sweep each scheme."""
+"""A BER run on radios: sound, route, sweep all schemes together, and sound again."""
 
 import os
-from collections.abc import Generator
+from collections.abc import Sequence
 from functools import partial
 
 from sdrcoop.config import Experiment, Testbed
-from sdrcoop.controller import power
+from sdrcoop.controller import duration, power
 from sdrcoop.controller.agents import Agents
 from sdrcoop.controller.bursts import BurstRunner
+from sdrcoop.controller.following import ChannelWatch
+from sdrcoop.controller.interleaving import Turn
 from sdrcoop.controller.journal import Journal
 from sdrcoop.controller.observer import Observer
+from sdrcoop.controller.precision import complete, load_sweep
+from sdrcoop.controller.recorder import Recorder
 from sdrcoop.controller.schemes import check_fit, current_schemes
 from sdrcoop.controller.session import NodeLostError, Session
 from sdrcoop.controller.sounding import check_channel, flag_movement, sound
-from sdrcoop.controller.sweep import Tally, sweep
+from sdrcoop.controller.sweep import Sweep
 from sdrcoop.errors import InputError, NodeError, SdrcoopError
 from sdrcoop.results import Scheme, Sounding, network_of
 from sdrcoop.routing import Network
@@ -37,6 +41,11 @@ def run_experiment(
     check_fit(experiment, testbed.names, "the testbed")
     if gains is not None:
         check_fit(experiment, gains.names, "the gain file")
+    if experiment.channel.scattered_share:
+        raise InputError(
+            "[channel] is for `simulate`, since radios have their own air. Remove it. For simulated radios, "
+            "set the fading in the testbed's [sim] table."
+        )
     agents = agents or Agents(testbed)
     journal = Journal(
         out, "run", observer, testbed=testbed, experiment=experiment, gains=gains, resume=resume
@@ -52,6 +61,7 @@ class _Run:
         self._journal = session.journal
         self._log = session.journal.log
         self._experiment = experiment
+        self._announced = False
 
     def finish(self, gains: Network | None) -> None:
         session, experiment = self._session, self._experiment
@@ -67,7 +77,7 @@ class _Run:
         while True:
             try:
                 self._sweep_all(sounding)
-                return
+                break
             except _SoundingDueError:
                 pass
             except NodeLostError as lost:
@@ -75,6 +85,8 @@ class _Run:
                 if experiment.on_node_lost == "stop" or lost.node in ends:
                     raise NodeError(lost.node, f"{lost.problem} Bring it back, then use --resume.") from None
             sounding = self._sound_again(sounding)
+        if sounding.purpose != "given":
+            check_channel(session, sounding)
 
     def _sound_again(self, before: Sounding) -> Sounding:
         self._session.tune(self._session.frequency_hz)
@@ -83,16 +95,42 @@ class _Run:
         return after
 
     def _sweep_all(self, sounding: Sounding) -> None:
-        done: list[int] = self._log.get("slots_done", [])
-        for scheme in self._schemes(sounding):
-            if scheme.slot not in done:
-                self._session.require(scheme.route)
-                span_db = power.span_db(self._session, scheme.route[:-1])
-                runner = BurstRunner(self._session, self._experiment, scheme, sounding)
-                bursts = partial(self._bursts, runner, scheme, sounding)
-                sweep(self._journal, self._experiment, scheme, span_db, bursts)
-                done.append(scheme.slot)
-                self._log.set(slots_done=done)
+        session, experiment = self._session, self._experiment
+        sweeps = [self._sweep(scheme) for scheme in self._schemes(sounding)]
+        watch, recorder = ChannelWatch(self._journal, sounding), Recorder(session, experiment)
+        runners = {
+            sweep.scheme.id: BurstRunner(session, experiment, sweep.scheme, sounding, watch, recorder)
+            for sweep in sweeps
+        }
+        if not self._announced and (text := duration.on_radios(sweeps, session.testbed.radio.sample_rate_hz)):
+            self._journal.observer.note(text)
+        self._announced = True
+
+        def run_burst(turns: Sequence[Turn]) -> tuple[int, int]:
+            # At least one burst runs on each sounding, however short the interval.
+            interval_s = experiment.resound_interval_s
+            stale = interval_s and session.elapsed_s - sounding.elapsed_s > interval_s
+            if stale and session.step > sounding.next_step:
+                raise _SoundingDueError
+            self._journal.export_if_due()
+            sweep, need = turns[0]
+            run = runners[sweep.scheme.id].run
+            burst = partial(run, need.power_db, need.tally.bursts, follow=experiment.power_db is None)
+            return session.attempt(burst, sweep.scheme.route)
+
+        complete(self._journal, experiment, sweeps, run_burst)
+
+    def _sweep(self, scheme: Scheme) -> Sweep:
+        self._session.require(scheme.route)
+        span_db = power.span_db(self._session, scheme.route[:-1])
+        return load_sweep(self._journal, self._experiment, scheme, span_db)
+
+    def _finished_schemes(self) -> list[Scheme]:
+        in_use = self._log.get("routed", {}).get("schemes", ())
+        whole = [
+            s for s in self._log.schemes() if s.id in in_use and set(s.route) <= set(self._session.present)
+        ]
+        return [scheme for scheme in whole if self._sweep(scheme).finished]
 
     def _schemes(self, sounding: Sounding) -> list[Scheme]:
         session, experiment = self._session, self._experiment
@@ -106,7 +144,12 @@ class _Run:
         first = not self._log.get("routed")
         try:
             schemes = current_schemes(
-                self._journal, experiment, network_of(sounding), sounding.id, coherent=False
+                self._journal,
+                experiment,
+                network_of(sounding),
+                sounding.id,
+                coherent=False,
+                finished=self._finished_schemes(),
             )
         except InputError as error:
             if first:
@@ -117,14 +160,3 @@ class _Run:
         if first and experiment.duplex == "full":
             power.warn_of_self_interference(session, schemes, sounding)
         return schemes
-
-    def _bursts(
-        self, runner: BurstRunner, scheme: Scheme, sounding: Sounding, power_db: float, tally: Tally
-    ) -> Generator[tuple[int, int], None, None]:
-        interval_s = self._experiment.resound_interval_s
-        while True:
-            # At least one burst runs on each sounding, however short the interval.
-            stale = interval_s and self._session.elapsed_s - sounding.elapsed_s > interval_s
-            if stale and self._session.step > sounding.next_step:
-                raise _SoundingDueError
-            yield self._session.attempt(partial(runner.run, power_db, tally.bursts), scheme.route)

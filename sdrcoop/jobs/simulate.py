@@ -2,20 +2,21 @@
 
 import os
 import time
-from collections import deque
-from collections.abc import Generator, Iterator
-from functools import partial
-from itertools import islice
-from typing import Any
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from itertools import chain, islice, zip_longest
+from typing import Any, NamedTuple
 
 from msgspec import structs
 
 from sdrcoop.config import Experiment
+from sdrcoop.controller import duration
+from sdrcoop.controller.interleaving import Turn
 from sdrcoop.controller.journal import Journal
 from sdrcoop.controller.observer import Observer
+from sdrcoop.controller.precision import complete, load_sweep
 from sdrcoop.controller.schemes import check_fit, current_schemes
 from sdrcoop.controller.sounding import links_of
-from sdrcoop.controller.sweep import Tally, sweep
 from sdrcoop.controller.workers import Workers, open_workers
 from sdrcoop.relay.ideal import COLUMNS, simulate_chunk
 from sdrcoop.results import Block, Scheme, Sounding
@@ -45,9 +46,13 @@ def simulate_experiment(
         sounding = journal.log.last_sounding() or journal.log.add_sounding(_given(network))
         if experiment.duplex == "muted" or experiment.capture != "none":
             journal.observer.note("The ideal channel has no self-interference and no samples to capture.")
-        for scheme in current_schemes(journal, experiment, network, sounding.id, coherent=True):
-            chunks = partial(_chunks, journal, pool, experiment, scheme, network.subset(scheme.route))
-            sweep(journal, experiment, scheme, _SPAN_DB, chunks)
+        schemes = current_schemes(journal, experiment, network, sounding.id, coherent=True)
+        sweeps = [load_sweep(journal, experiment, scheme, _SPAN_DB) for scheme in schemes]
+        if not journal.log.finished:
+            if text := duration.on_cores(sweeps, max(pool.depth // 2, 1)):
+                journal.observer.note(text)
+            with closing(_Chunks(journal, pool, experiment, network)) as chunks:
+                complete(journal, experiment, sweeps, chunks.run)
 
 
 def _given(network: Network) -> Sounding:
@@ -57,42 +62,62 @@ def _given(network: Network) -> Sounding:
     return structs.replace(sounding, names=network.names, links=links_of(network))
 
 
-def _sizes(experiment: Experiment, tally: Tally) -> Iterator[tuple[int, int]]:
-    """Each chunk's number and packets. They start small, so that a point that fails stops early."""
-    number, packets = tally.bursts, tally.packets
-    while packets < experiment.packets:
-        size = min(_FIRST_CHUNK << min(number // 2, _DOUBLINGS), experiment.packets - packets)
+class _Chunk(NamedTuple):
+    """Some bursts of one point. All that is random in them follows from these, and not from the worker."""
+
+    scheme: Scheme
+    power_db: float
+    number: int
+    packets: int
+
+
+def _chunks_of(experiment: Experiment, turn: Turn) -> Iterator[_Chunk]:
+    """The chunks that a point is expected to need. They start small, so that one that fails stops early."""
+    sweep, need = turn
+    number, packets = need.tally.bursts, need.tally.packets
+    most = max(experiment.packets, sweep.quotas.get(need.power_db, 0))
+    while packets < need.packets:
+        size = min(_FIRST_CHUNK << min(number // 2, _DOUBLINGS), most - packets)
         size += -size % experiment.burst
-        yield number, size
+        yield _Chunk(sweep.scheme, need.power_db, number, size)
         number, packets = number + 1, packets + size
 
 
-def _chunks(
-    journal: Journal,
-    pool: Workers,
-    experiment: Experiment,
-    scheme: Scheme,
-    network: Network,
-    power_db: float,
-    tally: Tally,
-) -> Generator[tuple[int, int], None, None]:
-    """Chunks are seeded by their number and counted in its order, so the workers cannot change a result."""
-    plan, snr = plan_of(scheme), network.scaled(power_db).snr
-    seed = experiment.seed, scheme.slot, round((power_db - _SPAN_DB[0]) * 1e6)
-    sizes = _sizes(experiment, tally)
-    pending: deque[tuple[int, Any]] = deque()
-    try:
-        while True:
-            began = time.perf_counter()
-            for number, size in islice(sizes, pool.depth - len(pending)):
-                pending.append((number, pool.submit(simulate_chunk, plan, snr, size, (*seed, number))))
-            number, future = pending.popleft()
-            counts = [dict(zip(COLUMNS[:4], row, strict=False)) for row in future.result().tolist()]
-            burst = journal.log.begin_burst(scheme.id, power_db, number)
-            rows = zip(scheme.route[1:], counts, strict=True)
-            journal.log.add_blocks(Block(burst=burst, block=0, node=name, **row) for name, row in rows)
-            journal.log.complete_burst(burst, time.perf_counter() - began)
-            yield counts[-1]["packets"], counts[-1]["packet_errors"]
-    finally:
-        for _, future in pending:
+class _Chunks:
+    """Keeps the workers busy with the chunks that are likely to be wanted, and logs them in turn."""
+
+    def __init__(self, journal: Journal, pool: Workers, experiment: Experiment, network: Network) -> None:
+        self._journal = journal
+        self._pool = pool
+        self._experiment = experiment
+        self._network = network
+        self._pending: dict[_Chunk, Any] = {}
+
+    def run(self, turns: Sequence[Turn]) -> tuple[int, int]:
+        began = time.perf_counter()
+        self._journal.export_if_due()
+        # Every open point's next chunk comes before any point's second.
+        rounds = zip_longest(*(_chunks_of(self._experiment, turn) for turn in turns))
+        likely = list(islice(filter(None, chain.from_iterable(rounds)), len(turns) + self._pool.depth))
+        for chunk in self._pending.keys() - set(likely):
+            self._pending.pop(chunk).cancel()
+        for chunk in likely[: self._pool.depth]:
+            if chunk not in self._pending:
+                self._pending[chunk] = self._submit(chunk)
+        chunk, log = likely[0], self._journal.log
+        counts = [dict(zip(COLUMNS, row, strict=True)) for row in self._pending.pop(chunk).result().tolist()]
+        burst = log.begin_burst(chunk.scheme.id, chunk.power_db, chunk.number)
+        rows = zip(chunk.scheme.route[1:], counts, strict=True)
+        log.add_blocks(Block(burst=burst, block=0, node=name, **row) for name, row in rows)
+        log.complete_burst(burst, time.perf_counter() - began)
+        return counts[-1]["packets"], counts[-1]["packet_errors"]
+
+    def _submit(self, chunk: _Chunk) -> Any:
+        scheme, power_db, number, packets = chunk
+        snr = self._network.subset(scheme.route).scaled(power_db).snr
+        seed = self._experiment.seed, scheme.slot, round((power_db - _SPAN_DB[0]) * 1e6), number
+        return self._pool.submit(simulate_chunk, plan_of(scheme), snr, packets, seed)
+
+    def close(self) -> None:
+        for future in self._pending.values():
             future.cancel()

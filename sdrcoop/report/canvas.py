@@ -8,6 +8,7 @@ import math
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -56,17 +57,22 @@ _SETTINGS: dict[Any, Any] = {
     **{f"{x}tick.major.{key}": pt for x in "xy" for key, pt in (("size", 2), ("width", 0.6), ("pad", 2))},
 }
 _DRAWING = threading.Lock()
+_BARE = ContextVar("bare", default=False)
 
 
 @contextmanager
-def house_style() -> Iterator[None]:
-    """Draw with our settings, whatever the user's are, and put theirs back.
+def house_style(*, bare: bool = False) -> Iterator[None]:
+    """Draw with our settings in place of the user's. `bare` drops the small print.
 
     The type of a PDF's fonts can be chosen in no other way.
     """
     defaults = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
     with _DRAWING, matplotlib.rc_context(defaults | _SETTINGS):
-        yield
+        token = _BARE.set(bare)
+        try:
+            yield
+        finally:
+            _BARE.reset(token)
 
 
 def style(series: int, run: int | None = None) -> Style:
@@ -109,10 +115,15 @@ class Canvas:
         self._used_in = EDGE_IN
         self._boxes: list[tuple[Axes, float, float, float, float]] = []
         for line in label:
-            self.text(line)
+            self.caption(line)
         self._used_in += 0.03
 
-    def text(self, text: str, size_pt: float = SMALL_PT) -> None:
+    def caption(self, text: str) -> None:
+        """Small print, which a bare figure leaves to the paper's own caption."""
+        if not _BARE.get():
+            self.text(text, SMALL_PT)
+
+    def text(self, text: str, size_pt: float) -> None:
         for line in wrap(text, WIDTH_IN - 2 * EDGE_IN, size_pt):
             self._write(line, EDGE_IN, self._used_in, size_pt)
             self._used_in += 1.3 * size_pt / 72

@@ -1,9 +1,9 @@
-"""PER, BER and goodput against power, at the destination, for one run or several."""
+"""PER, BER, goodput and energy against power, at the destination, for one run or several."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import TypeAlias
 
 from matplotlib.axes import Axes
 from matplotlib.path import Path
@@ -13,8 +13,14 @@ from sdrcoop.report.canvas import GREY, Canvas, Picture, Style, style, unjoined
 from sdrcoop.report.findings import goodput
 from sdrcoop.report.runs import ShownRun
 from sdrcoop.results import Point, Run, Scheme
+from sdrcoop.results.intervals import per_interval
+from sdrcoop.results.summary import energy_db, history_of, total_over_each_db
 
-POWER = "Transmit power over the reference (dB)"
+POWER = "Power of each sender over the reference (dB)"
+
+_Rate: TypeAlias = tuple[float, float, tuple[float, float]]
+"""A power, an error rate, and its interval."""
+_DELIVERING = 0.7
 
 # A marker is centred on its point, so an arrow that hangs from it is drawn in the lower half.
 _ARROW = Path(
@@ -26,9 +32,9 @@ _LIMIT: Style = {"linestyle": (0, (1, 2)), "linewidth": 0.8}
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 _PER = (
-    "Thick bars are exact binomial 95% intervals. Thin bars widen them, since one failure can cause more in "
-    "its burst. A point with no error is drawn at the top of its interval, with an arrow. A dotted line is "
-    "the power at which an ideal Gaussian code would start to work: a prediction from the links' SNRs."
+    "Bars are 95% intervals, which allow for one failure causing more in its burst. A point with no error is "
+    "drawn at the top of its interval, with an arrow. A dotted line is the power at which an ideal Gaussian "
+    "code would start to work: a prediction from the links' SNRs."
 )
 _BER = (
     "The 95% intervals allow for errors that come in packets and bursts. A packet that was never decoded "
@@ -36,8 +42,13 @@ _BER = (
     "packet's bits wrong."
 )
 _OVER_LIMIT = (
-    "Each curve is moved by its own predicted limit. That takes the links' strength out, and leaves what "
-    "the code and the receivers lose. A scheme with no limit is left out."
+    "Each burst is placed by its power over the limit that held at the time. That takes the links' strength "
+    "and their drift out, and leaves what the code and the receivers lose. A scheme with no limit is omitted."
+)
+_ENERGY = (
+    "The energy of all senders for each delivered payload bit, against their total power. Its unit is the "
+    "reference power for one symbol period. A route with more senders may need less power from each, and yet "
+    "more in all. Pilots, and the power that receivers draw, are not counted."
 )
 _GOODPUT = (
     "Payload bits in correct packets, for each data symbol of air time. Each relay adds one block to a "
@@ -61,13 +72,16 @@ def draw_curves(shown_runs: Sequence[ShownRun], warnings: Sequence[str]) -> Iter
         return
     drawn = [shown for shown in shown_runs if shown.run.points]
     label = [*(shown.label for shown in drawn), *warnings]
-    yield _error_rates(label, curves, "per").finish("per", "Packet error rate", _PER)
-    yield _error_rates(label, curves, "ber").finish("ber", "Bit error rate", _BER)
+    yield _error_rates(label, curves, _per, "PER").finish("per", "Packet error rate", _PER)
+    yield _error_rates(label, curves, _ber, "BER").finish("ber", "Bit error rate", _BER)
     limited = [curve for curve in curves if curve.scheme.limit_db is not None]
-    if len(drawn) > 1 and limited:
-        canvas = _error_rates(label, limited, "per", over_limit=True)
+    moved = any(history_of(curve.run, curve.scheme).moved_db for curve in limited)
+    if limited and (len(drawn) > 1 or moved):
+        canvas = _error_rates(label, limited, _per_over_limit, "PER", over_limit=True)
         yield canvas.finish("per-over-limit", "Packet error rate, from each limit", _OVER_LIMIT)
     yield _goodput(label, curves).finish("goodput", "Goodput", _GOODPUT)
+    if delivering := [curve for curve in curves if any(point.per < _DELIVERING for point in curve.points)]:
+        yield _energy(label, delivering).finish("energy", "Energy and total power", _ENERGY)
 
 
 def _curves(shown_runs: Sequence[ShownRun]) -> Iterator[_Curve]:
@@ -82,34 +96,47 @@ def _curves(shown_runs: Sequence[ShownRun]) -> Iterator[_Curve]:
                 yield _Curve(shown.run, scheme, points, label, line)
 
 
+def _per(curve: _Curve) -> list[_Rate]:
+    return [(point.power_db, point.per, point.per_interval) for point in curve.points]
+
+
+def _ber(curve: _Curve) -> list[_Rate]:
+    return [(point.power_db, point.ber, point.ber_interval) for point in curve.points]
+
+
+def _per_over_limit(curve: _Curve) -> list[_Rate]:
+    history, limit_db = history_of(curve.run, curve.scheme), curve.scheme.limit_db or 0.0
+    return [
+        (power_db - limit_db, counts.rate, per_interval(counts, history.cluster))
+        for power_db, counts in history.samples
+    ]
+
+
 def _error_rates(
-    label: Sequence[str], curves: Sequence[_Curve], rate: Literal["per", "ber"], *, over_limit: bool = False
+    label: Sequence[str],
+    curves: Sequence[_Curve],
+    rates_of: Callable[[_Curve], list[_Rate]],
+    name: str,
+    *,
+    over_limit: bool = False,
 ) -> Canvas:
     canvas = Canvas(label)
-    x_label = "Transmit power over the predicted limit (dB)" if over_limit else POWER
-    axes = canvas.plot(x_label, f"{rate.upper()} at the destination", 2.1)
+    x_label = "Power of each sender over the limit (dB)" if over_limit else POWER
+    axes = canvas.plot(x_label, f"{name} at the destination", 2.1)
     axes.set_yscale("log")
     lowest, bounded, entries = 1.0, False, []
     for curve in curves:
-        limit = curve.scheme.limit_db
-        shift = (limit or 0.0) if over_limit else 0.0
-        colour = curve.line["color"]
-        powers = [point.power_db - shift for point in curve.points]
-        values = [point.per if rate == "per" else point.ber for point in curve.points]
-        inner = [point.per_interval if rate == "per" else point.ber_interval for point in curve.points]
-        outer = [point.per_burst_interval for point in curve.points] if rate == "per" else []
-        for intervals, width in ((outer, 0.4), (inner, 1.0 if outer else 0.5)):
-            bars = [(x, *ends) for x, y, ends in zip(powers, values, intervals, strict=False) if y]
-            xs = [end for x, _, _ in bars for end in (x, x, math.nan)]
-            ys = [end for _, low, high in bars for end in (max(low, 1e-30), high, math.nan)]
-            axes.plot(xs, ys, color=colour, linewidth=width, solid_capstyle="butt")
-        axes.plot(powers, [value or math.nan for value in values], **curve.line)
-        bounds = [(x, high) for x, y, (_, high) in zip(powers, values, inner, strict=True) if not y]
-        if bounds:
+        rates, colour = rates_of(curve), curve.line["color"]
+        limit = next(row.limit_db for row in curve.run.standings if row.scheme == curve.scheme)
+        xs = [end for x, y, _ in rates if y for end in (x, x, math.nan)]
+        ys = [end for _, y, (low, high) in rates if y for end in (max(low, 1e-30), high, math.nan)]
+        axes.plot(xs, ys, color=colour, linewidth=0.5, solid_capstyle="butt")
+        axes.plot([x for x, _, _ in rates], [y or math.nan for _, y, _ in rates], **curve.line)
+        if bounds := [(x, high) for x, y, (_, high) in rates if not y]:
             bounded = True
             axes.plot(*zip(*bounds, strict=True), **unjoined(curve.line))
             axes.plot(*zip(*bounds, strict=True), color=colour, **_BOUND)
-        lowest = min(lowest, *(value or high for value, (_, high) in zip(values, inner, strict=True)))
+        lowest = min([lowest, *(y or high for _, y, (_, high) in rates)])
         if limit is not None and not over_limit:
             _mark_limit(axes, limit, curve.line)
         entries.append((curve.line, curve.label + (", no power is enough" if limit is None else "")))
@@ -117,12 +144,9 @@ def _error_rates(
         axes.axvline(0, color=GREY, **_LIMIT)
     _decades(axes, lowest / 3)
     canvas.legend(entries)
-    notes = ["Bars: 95% intervals" + (" (thin: allowing for bursts)." if rate == "per" else ".")]
-    notes += ["Arrows: upper bounds, where no error was seen."] * bounded
-    notes += ["Dotted uprights: predicted limits."] * any(
-        curve.scheme.limit_db is not None for curve in curves
-    )
-    canvas.text(" ".join(notes))
+    notes = ["Bars: 95% intervals.", *["Arrows: upper bounds, where no error was seen."] * bounded]
+    notes += ["Dotted uprights: predicted limits."] * any(c.scheme.limit_db is not None for c in curves)
+    canvas.caption(" ".join(notes))
     return canvas
 
 
@@ -150,6 +174,22 @@ def _goodput(label: Sequence[str], curves: Sequence[_Curve]) -> Canvas:
         axes.plot([point.power_db for point in curve.points], values, **curve.line)
         highest = max(highest, *values)
     axes.set_ylim(-0.04 * (highest or 1), 1.08 * (highest or 1))
+    emulated = [curve.run.duplex == "muted" and len(curve.scheme.route) > 2 for curve in curves]
+    canvas.legend(
+        [(c.line, c.label + ", full duplex emulated" * e) for c, e in zip(curves, emulated, strict=True)]
+    )
+    canvas.caption("The blocks in which a burst drains are counted; pilots are not.")
+    return canvas
+
+
+def _energy(label: Sequence[str], curves: Sequence[_Curve]) -> Canvas:
+    canvas = Canvas(label)
+    axes = canvas.plot("Total power over the reference (dB)", "Energy for each bit (dB)")
+    for curve in curves:
+        points = [point for point in curve.points if point.per < _DELIVERING]
+        extra_db = total_over_each_db(curve.run, curve.scheme)
+        energies_db = [energy_db(curve.run, curve.scheme, point.power_db, point.per) for point in points]
+        axes.plot([point.power_db + extra_db for point in points], energies_db, **curve.line)
     canvas.legend([(curve.line, curve.label) for curve in curves])
-    canvas.text("The blocks in which a burst drains are counted; pilots are not.")
+    canvas.caption(f"All senders together. Points that lost {_DELIVERING:.0%} or more are left out.")
     return canvas

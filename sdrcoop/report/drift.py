@@ -13,9 +13,9 @@ from sdrcoop.report.runs import ShownRun
 from sdrcoop.report.text import route_text, width_in
 from sdrcoop.results import LinkSpread, Sounding, link_spreads, route_changes
 
-_NAMED = 5
+NAMED = 5
 """How many links or routes get a style and a legend entry of their own."""
-_FAINT: Style = {"color": "#909090", "linewidth": 0.4, "alpha": 0.4}
+FAINT: Style = {"color": "#909090", "linewidth": 0.4, "alpha": 0.4}
 
 
 def draw_drift(shown: ShownRun) -> Iterator[Picture]:
@@ -42,7 +42,7 @@ def _clock(shown: ShownRun, soundings: Sequence[Sounding]) -> tuple[list[float],
     return [sounding.elapsed_s / unit_s for sounding in soundings], f"{clock} since the start ({unit})"
 
 
-def _link_text(shown: ShownRun, tx: str, rx: str) -> str:
+def link_text(shown: ShownRun, tx: str, rx: str) -> str:
     return f"{shown.short[tx]}>{shown.short[rx]}"
 
 
@@ -63,22 +63,22 @@ def _over_time(
     several = len({spread.frequency_hz for spread in repeated}) > 1
 
     canvas = Canvas([shown.label])
-    axes = canvas.plot(time_label, "SNR less the link's mean (dB)")
+    axes = canvas.plot(time_label, "SNR minus the link's mean (dB)")
     entries = []
-    for k, (spread, change) in enumerate(zip(repeated[:_NAMED], changes, strict=False)):
+    for k, (spread, change) in enumerate(zip(repeated[:NAMED], changes, strict=False)):
         gappy = spread.heard < spread.soundings  # a reading between two gaps shows only as a marker
         axes.plot(*change.T, markevery=1 if gappy else math.ceil(len(change) / 16), **style(k))
-        text = _link_text(shown, spread.tx, spread.rx)
+        text = link_text(shown, spread.tx, spread.rx)
         text += f", {_megahertz(spread.frequency_hz)} MHz" * several
         mean = f"{spread.mean_db:z.1f}".replace("-", "−")
         entries.append((style(k), f"{text}, mean {mean} dB"))
-    if rest := changes[_NAMED:]:
-        axes.add_collection(LineCollection(rest, zorder=1, rasterized=sum(map(len, rest)) > 5000, **_FAINT))
+    if rest := changes[NAMED:]:
+        axes.add_collection(LineCollection(rest, zorder=1, rasterized=sum(map(len, rest)) > 5000, **FAINT))
         axes.autoscale_view()
-        entries.append((_FAINT, f"{len(rest)} more" + ", each link at each frequency" * several))
+        entries.append((FAINT, f"{len(rest)} more" + ", each link at each frequency" * several))
     canvas.legend(entries)
     if gaps := sum(spread.heard < spread.soundings for spread in repeated):
-        canvas.text(f"Lines break where a link was not heard. That happened to {gaps} of them.")
+        canvas.caption(f"Lines break where a link was not heard. That happened to {gaps} of them.")
     caption = "The links that moved most are named. A weak link's readings scatter even if the air is still."
     yield canvas.finish(shown.figure_name("drift-time"), "Drift over time", caption)
 
@@ -98,17 +98,17 @@ def _over_frequency(shown: ShownRun, spreads: Sequence[LinkSpread]) -> Iterator[
     canvas = Canvas([shown.label])
     axes = canvas.plot("Frequency (MHz)", "SNR at the reference power (dB)")
     entries = []
-    for k, link in enumerate(links[:_NAMED]):
+    for k, link in enumerate(links[:NAMED]):
         mean, low, high = levels[link]
         axes.vlines(megahertz, low, high, color=style(k)["color"], linewidth=0.5)
         axes.plot(megahertz, mean, **style(k))
-        entries.append((style(k), _link_text(shown, *link)))
-    if rest := [np.column_stack([megahertz, levels[link][0]]) for link in links[_NAMED:]]:
-        axes.add_collection(LineCollection(rest, zorder=1, **_FAINT))
+        entries.append((style(k), link_text(shown, *link)))
+    if rest := [np.column_stack([megahertz, levels[link][0]]) for link in links[NAMED:]]:
+        axes.add_collection(LineCollection(rest, zorder=1, **FAINT))
         axes.autoscale_view()
-        entries.append((_FAINT, f"{len(rest)} more"))
+        entries.append((FAINT, f"{len(rest)} more"))
     canvas.legend(entries)
-    canvas.text("Means of the soundings that heard the link. Bars run from the lowest to the highest.")
+    canvas.caption("Means of the soundings that heard the link. Bars run from the lowest to the highest.")
     caption = "The links that differ most between frequencies are named."
     yield canvas.finish(shown.figure_name("drift-frequency"), "SNR over frequency", caption)
 
@@ -124,11 +124,11 @@ def _asymmetry(shown: ShownRun, spreads: Sequence[LinkSpread]) -> Iterator[Pictu
     canvas = Canvas([shown.label])
     axes = canvas.plot("SNR of the stronger direction (dB)", "Its lead over the weaker (dB)")
     entries = []
-    for k, spread in enumerate(pairs[:_NAMED]):
+    for k, spread in enumerate(pairs[:NAMED]):
         axes.plot([spread.mean_db or 0], [spread.asymmetry_db or 0], **unjoined(style(k)))
-        text = _link_text(shown, spread.tx, spread.rx) + f", {_megahertz(spread.frequency_hz)} MHz" * several
+        text = link_text(shown, spread.tx, spread.rx) + f", {_megahertz(spread.frequency_hz)} MHz" * several
         entries.append((unjoined(style(k)), text))
-    if rest := pairs[_NAMED:]:
+    if rest := pairs[NAMED:]:
         dot: Style = {"color": "#999999", "marker": ".", "markersize": 2.5, "linestyle": "none"}
         axes.plot([s.mean_db or 0 for s in rest], [s.asymmetry_db or 0 for s in rest], zorder=1.5, **dot)
         entries.append((dot, f"{len(rest)} more"))
@@ -137,7 +137,7 @@ def _asymmetry(shown: ShownRun, spreads: Sequence[LinkSpread]) -> Iterator[Pictu
     canvas.legend(entries)
     backs = [by_link.get((s.frequency_hz, s.rx, s.tx)) for s in spreads if s.heard]
     if one_way := sum(back is not None and not back.heard for back in backs):
-        canvas.text(f"{one_way} more were heard in one direction only, and cannot be drawn.")
+        canvas.caption(f"{one_way} more were heard in one direction only, and cannot be drawn.")
     caption = (
         "One point for each pair of nodes at each frequency, from its mean SNRs. The air is reciprocal, but "
         "radios differ in power and in noise. The most unequal are named, in their stronger direction."
@@ -160,7 +160,7 @@ def _routes(shown: ShownRun, soundings: Sequence[Sounding]) -> Picture:
     name_ticks(axes.yaxis, labels, height_in, 0.11)
 
     counts = Counter(sounding.route for sounding in soundings if sounding.route)
-    named = [route for route, _ in counts.most_common(_NAMED)]
+    named = [route for route, _ in counts.most_common(NAMED)]
     # Each route has a lane within its frequency's row, so that a dense campaign still shows which it was.
     groups = [
         (unjoined(style(k)), route_text(route, shown.short, 2.3), [s.route == route for s in soundings])
@@ -181,7 +181,7 @@ def _routes(shown: ShownRun, soundings: Sequence[Sounding]) -> Picture:
         rows = np.array([y for _, y in changed])
         axes.vlines([x for x, _ in changed], rows - 0.42, rows + 0.42, color="#aaaaaa", lw=0.5, zorder=1)
     canvas.legend(entries)
-    canvas.text(
+    canvas.caption(
         f"Grey bars: the {len(changed)} change(s) from the sounding before, at the same frequency."
         if changed
         else "The route never changed at any one frequency."

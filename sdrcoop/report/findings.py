@@ -3,14 +3,10 @@
 import math
 from dataclasses import dataclass
 
-from sdrcoop.results import Point, Run, Scheme, Sounding, network_of
+from sdrcoop.results import Estimate, Point, Run, Scheme, Sounding, Standing, network_of, summary
 from sdrcoop.results.plans import plan_of
-from sdrcoop.results.summary import Standing, never_failed, standings
 from sdrcoop.routing import RouteOptions, evaluate, find_route, limit_db
 from sdrcoop.strategies import BASELINES, COOPERATIVE
-
-COARSE_DB = 1.0
-"""A threshold between points further apart than this is called rough."""
 
 _SEARCH_S = 2.0
 _PLANNING_BITS = 1.0
@@ -19,11 +15,11 @@ _PLANNING_BITS = 1.0
 
 @dataclass(frozen=True)
 class Gain:
-    """How much less power the route needs than a baseline. None where there is no such figure."""
+    """How much less power the route needs than a baseline: for each sender, and for all of them together."""
 
-    strategy: str
-    route: tuple[str, ...]
-    measured_db: float | None
+    label: str
+    measured: Estimate
+    total: Estimate
     predicted_db: float | None
     remark: str = ""
 
@@ -48,20 +44,6 @@ def findings_of(run: Run) -> Findings | None:
     return _from_sounding(run.soundings[-1]) if run.soundings else None
 
 
-def bracket_db(run: Run, row: Standing) -> tuple[float, float] | None:
-    """The measured powers on either side of a threshold."""
-    if row.threshold_db is None:
-        return None
-    curve = run.curve(row.scheme)
-    last_bad = max(k for k, point in enumerate(curve) if point.per > 0.1)
-    return curve[last_bad].power_db, curve[last_bad + 1].power_db
-
-
-def is_rough(run: Run, row: Standing) -> bool:
-    bracket = bracket_db(run, row)
-    return bracket is not None and bracket[1] - bracket[0] > COARSE_DB + 1e-9
-
-
 def sounding_of(run: Run, scheme: Scheme) -> Sounding:
     return next(sounding for sounding in run.soundings if sounding.id == scheme.sounding)
 
@@ -83,54 +65,30 @@ def has_wall_clock(run: Run) -> bool:
     return bool(run.radios) and {radio.kind for radio in run.radios} <= {"real", "virtual"}
 
 
-def works_from_db(run: Run, row: Standing) -> float | None:
-    """The threshold, or for a scheme that never lost over 10%, its lowest power: the threshold is below."""
-    return run.curve(row.scheme)[0].power_db if never_failed(run, row.scheme) else row.threshold_db
-
-
-def _rank(run: Run, row: Standing) -> tuple[float, float]:
-    threshold, limit = works_from_db(run, row), row.scheme.limit_db
-    return math.inf if threshold is None else threshold, math.inf if limit is None else limit
-
-
-def _less(a: float | None, b: float | None) -> float | None:
-    return None if a is None or b is None else a - b
-
-
 def _from_schemes(run: Run) -> Findings:
     """The best DF scheme against the best of each baseline."""
-    rows = sorted(standings(run), key=lambda row: _rank(run, row))
-    best = {row.scheme.strategy: row for row in reversed(rows)}
-    lead = next((row for row in rows if row.scheme.strategy in COOPERATIVE), rows[0])
+
+    def rank(row: Standing) -> tuple[bool, float, float]:
+        return not row.current, summary.rank_db(run, row), math.inf if row.limit_db is None else row.limit_db
+
+    rows = sorted(run.standings, key=rank)
+    best = {row.scheme.strategy: row for row in reversed(rows) if row.current}
+    lead = next((row for row in rows if row.current and row.scheme.strategy in COOPERATIVE), rows[0])
     scheme = lead.scheme
-    gains = tuple(
-        Gain(
-            strategy,
-            best[strategy].scheme.route,
-            _less(best[strategy].threshold_db, lead.threshold_db),
-            _less(best[strategy].scheme.limit_db, scheme.limit_db),
-            _remark(run, lead, best[strategy]),
-        )
-        for strategy in BASELINES
-        if strategy in best and strategy != scheme.strategy
-    )
-    at = "at the reference power" if scheme.limit_db is None else "at the predicted limit"
-    return Findings(
-        scheme.route, sounding_of(run, scheme), scheme.bottleneck, at, scheme.limit_db, gains, lead
-    )
+    others = [best[name] for name in BASELINES if name in best and name != scheme.strategy]
+    gains = tuple(_gain(run, lead, other) for other in others)
+    at = "at the reference power" if lead.limit_db is None else "at the predicted limit"
+    return Findings(scheme.route, sounding_of(run, scheme), scheme.bottleneck, at, lead.limit_db, gains, lead)
 
 
-def _remark(run: Run, lead: Standing, other: Standing) -> str:
-    notes = []
-    if other.scheme.limit_db is None:
-        notes.append(f"By prediction, no power is enough for {other.scheme.strategy.upper()}.")
-    if lead.threshold_db is None or other.threshold_db is None:
-        notes.append("A measured gain needs points on both sides of 10% PER, for both schemes.")
-    elif is_rough(run, lead) or is_rough(run, other):
-        notes.append(f"Rough: a threshold lies between points more than {COARSE_DB:g} dB apart.")
-    if lead.scheme.sounding != other.scheme.sounding:
-        notes.append("The two routes were chosen on different soundings.")
-    return " ".join(notes)
+def _gain(run: Run, lead: Standing, other: Standing) -> Gain:
+    measured = summary.gain(run, lead, other)
+    total = measured.plus(other.total_over_each_db - lead.total_over_each_db)
+    if other.limit_db is None or lead.limit_db is None:
+        remark = f"By prediction, no power is enough for {other.scheme.strategy.upper()}."
+        return Gain(other.scheme.label, measured, total, None, remark * (other.limit_db is None))
+    predicted_db = other.limit_db - lead.limit_db if summary.can_compare(run) else None
+    return Gain(other.scheme.label, measured, total, predicted_db)
 
 
 def _from_sounding(sounding: Sounding) -> Findings | None:
@@ -148,7 +106,8 @@ def _from_sounding(sounding: Sounding) -> Findings | None:
             remark = f"The search was cut short, so a better {strategy.upper()} route may exist."
         else:
             remark = f"By prediction, no power is enough for {strategy.upper()}." * math.isinf(other)
+        label = f"{strategy.upper()} {'>'.join(found.best.route)}"
         gains.append(
-            Gain(strategy, found.best.route, None, None if math.isinf(other) else other - limit, remark)
+            Gain(label, Estimate(), Estimate(), None if math.isinf(other) else other - limit, remark)
         )
     return Findings(route, sounding, rate.bottleneck, "at the predicted limit", limit, tuple(gains))

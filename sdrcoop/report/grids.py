@@ -66,7 +66,7 @@ def draw_snr(shown: ShownRun, sounding: Sounding) -> Iterator[Picture]:
     if heard.size:
         _colour_bar(canvas, shades, scale, left_in).set_xlabel("SNR at the reference power (dB)")
     canvas.legend(entries)
-    canvas.text(describe_sounding(shown, sounding))
+    canvas.caption(describe_sounding(shown, sounding))
     caption = "Es/N0 over each receiver's own noise. Each direction of a link stands alone."
     if limits := [k.detection_limit_db for k in sounding.links if k.snr_db is None and k.detection_limit_db]:
         caption += f" A link that was not heard is below about {max(limits):.0f} dB."
@@ -103,9 +103,9 @@ def draw_errors(shown: ShownRun) -> Iterator[Picture]:
     bar = _colour_bar(canvas, shades, scale, left_in)
     bar.set_xticks([-3, -2, -1, 0], ["0.1", "1", "10", "100"])
     bar.set_xlabel("Packets lost (%)")
-    canvas.text("White: no error was seen. A figure after < is the top of the 95% interval.")
+    canvas.caption("White: no error was seen. A figure after < is the top of the 95% interval.")
     if drawn < len(relayed):
-        canvas.text(f"{len(relayed) - drawn} more scheme(s) did not fit; ber.csv has them all.")
+        canvas.caption(f"{len(relayed) - drawn} more scheme(s) did not fit; ber.csv has them all.")
     caption = (
         "PER at each receiving node, down the route. Every packet that the source sent counts at every node, "
         "so the first dark row is where packets are lost. Columns are the measured powers, in order."
@@ -176,8 +176,8 @@ def draw_cancellation(shown: ShownRun, sounding: Sounding) -> Iterator[Picture]:
         text = "not heard" if depth_db is None else f"≥ {math.floor(depth_db * 10) / 10:.1f} dB"
         axes.text(1.02, row, text, transform=axes.get_yaxis_transform(), va="center", size=size_pt)
     canvas.legend([(own, "its own signal"), (left, "what is left, noise included")])
-    canvas.text("At the right: the depth of cancellation, at the reference power.")
-    canvas.text(describe_sounding(shown, sounding, links=False))
+    canvas.caption("At the right: the depth of cancellation, at the reference power.")
+    canvas.caption(describe_sounding(shown, sounding, links=False))
     caption = (
         "Each node sends, listens to itself, and cancels what it hears. Noise hides part of what is left, so "
         "the true depth is at least the figure shown."

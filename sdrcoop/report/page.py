@@ -15,7 +15,7 @@ from sdrcoop.report.canvas import SIGNATURE, Picture
 from sdrcoop.report.runs import Comparability, ShownRun
 from sdrcoop.results import Event, Run, route_changes
 from sdrcoop.results.provenance import package_version
-from sdrcoop.results.summary import headline, standings
+from sdrcoop.results.summary import headline, never_failed, percent
 
 MOST_EVENTS = 100
 MOST_POINTS = 400
@@ -37,10 +37,12 @@ def render_page(
         lstrip_blocks=True,
     )
     environment.filters |= {"db": _db, "utc": _utc, "base64": lambda data: base64.b64encode(data).decode()}
+    environment.filters |= {"minus": _minus, "interval": lambda estimate: _minus(estimate.interval_text)}
     environment.globals |= {
         "findings": findings,
         "headline": headline,
-        "standings": standings,
+        "never_failed": never_failed,
+        "percent": percent,
         "route_changes": route_changes,
         "events_of": _events,
         "settings_of": _settings,
@@ -60,6 +62,10 @@ def render_page(
 
 def _db(value: float | None, digits: int = 2, sign: str = "") -> str:
     return "–" if value is None else f"{value:{sign}z.{digits}f}".replace("-", "−")
+
+
+def _minus(figures: object) -> str:
+    return str(figures).replace("-", "−")
 
 
 def _utc(time: float) -> str:

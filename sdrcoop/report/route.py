@@ -78,8 +78,8 @@ def draw_route(shown: ShownRun) -> Iterator[Picture]:
             axes.plot(*zip(*points, strict=True), **unjoined(mark))
             entries.append((unjoined(mark) | {"markersize": min(mark["markersize"], 7.5)}, role))
     canvas.legend(entries)
-    canvas.text(f"The bottleneck {findings.bottleneck_at} is {shown.short[findings.bottleneck]}. {note}")
-    canvas.text(describe_sounding(shown, findings.sounding))
+    canvas.caption(f"The bottleneck {findings.bottleneck_at} is {shown.short[findings.bottleneck]}. {note}")
+    canvas.caption(describe_sounding(shown, findings.sounding))
     caption = (
         "The bottleneck is the node that can decode at the lowest rate, by prediction from the links' SNRs. "
         "Arrows give the order of the route; under DF, a node also combines the senders further behind it."

@@ -13,13 +13,16 @@ from sdrcoop.report.curves import draw_curves
 from sdrcoop.report.drift import draw_drift
 from sdrcoop.report.grids import draw_cancellation, draw_errors, draw_snr
 from sdrcoop.report.page import render_page
+from sdrcoop.report.probes import draw_probes
 from sdrcoop.report.route import draw_route
-from sdrcoop.report.runs import ShownRun, compare, shown_runs_of
+from sdrcoop.report.runs import Comparability, ShownRun, compare, shown_runs_of
 from sdrcoop.results import read_run
 from sdrcoop.results.schema import DATABASE
 
+_Sections = dict[str, Sequence[Picture]]
+
 _FIGURE = re.compile(
-    r"(per|ber|per-over-limit|goodput"
+    r"(per|ber|per-over-limit|goodput|energy"
     r"|(snr|route|errors|cancellation|drift-time|drift-frequency|asymmetry|route-changes)(-[A-F])?)"
     r"\.(pdf|png)"
 )
@@ -29,11 +32,26 @@ def write_report(
     folder: str | os.PathLike[str],
     *others: str | os.PathLike[str],
     out: str | os.PathLike[str] | None = None,
+    bare: bool = False,
 ) -> Path:
-    """Draw a run, finished or not, as `report.html` and `figures/`, and return the page's path.
+    """Draw a run, finished or not, as `report.html` and `figures/`. An earlier report is replaced.
 
-    They go in the run's folder, or in `out`. With `others`, the runs are overlaid, by default in
-    `overlay/` within the first. An earlier report there is replaced.
+    Args:
+        folder: The run folder.
+        others: Up to five more, to lay over it.
+        out: Where to write. By default that is the run's folder, or for an overlay, `overlay/` within it.
+        bare: Also write each figure without its banner and captions, for a paper, in `figures/bare/`.
+
+    Returns:
+        The page's path.
+
+    Raises:
+        InputError: A folder holds no run, or a file that is not from a report would be replaced.
+        StorageError: The report cannot be written there.
+
+    >>> write_report("nowhere", bare=True)
+    Traceback (most recent call last):
+    sdrcoop.errors.InputError: nowhere is not a run folder: it has no run.sqlite.
     """
     folders = [Path(folder), *map(Path, others)]
     if len(folders) > MAX_RUNS:
@@ -51,11 +69,11 @@ def write_report(
     with house_style():
         shown_runs = shown_runs_of(runs)
         comparability = compare(shown_runs)
-        curves = list(draw_curves(shown_runs, comparability.warnings))
-        own = [_own_figures(shown) for shown in shown_runs]
-    pictures = [*curves, *(picture for sections in own for part in sections.values() for picture in part)]
-    files = {target / "figures" / f"{picture.name}.pdf": picture.pdf for picture in pictures}
-    files |= {target / "figures" / f"{picture.name}.png": picture.png for picture in pictures}
+        curves, own = _draw(shown_runs, comparability)
+    files = _files(target / "figures", curves, own)
+    if bare:
+        with house_style(bare=True):
+            files |= _files(target / "figures" / "bare", *_draw(shown_runs, comparability))
     page = target / "report.html"
     files[page] = render_page(shown_runs, comparability, curves, own).encode(errors="replace")
     try:
@@ -64,6 +82,8 @@ def write_report(
                 raise InputError(f"{path} exists, and is not from an sdrcoop report. Give another --out.")
         _replace_all(files)
         _remove_stale(target / "figures", files)
+        if bare:
+            _remove_stale(target / "figures" / "bare", files)
     except OSError as error:
         raise StorageError(
             f"cannot write the report in {target}: {error.strerror or error}. The results are intact. "
@@ -72,7 +92,20 @@ def write_report(
     return page
 
 
-def _own_figures(shown: ShownRun) -> dict[str, Sequence[Picture]]:
+def _draw(
+    shown_runs: Sequence[ShownRun], comparability: Comparability
+) -> tuple[list[Picture], list[_Sections]]:
+    curves = list(draw_curves(shown_runs, comparability.warnings))
+    return curves, [_own_figures(shown) for shown in shown_runs]
+
+
+def _files(folder: Path, curves: Sequence[Picture], own: Sequence[_Sections]) -> dict[Path, bytes]:
+    pictures = [*curves, *(picture for sections in own for part in sections.values() for picture in part)]
+    files = {folder / f"{picture.name}.pdf": picture.pdf for picture in pictures}
+    return files | {folder / f"{picture.name}.png": picture.png for picture in pictures}
+
+
+def _own_figures(shown: ShownRun) -> _Sections:
     """The links and levels are those that the route was chosen on, or else the latest."""
     soundings = [shown.findings.sounding] if shown.findings else shown.run.soundings[-1:]
     return {
@@ -81,7 +114,7 @@ def _own_figures(shown: ShownRun) -> dict[str, Sequence[Picture]]:
             *draw_errors(shown),
             *(p for sounding in soundings for p in draw_cancellation(shown, sounding)),
         ],
-        "drift": list(draw_drift(shown)),
+        "drift": list(draw_probes(shown)) or list(draw_drift(shown)),
     }
 
 

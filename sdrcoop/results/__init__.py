@@ -8,24 +8,30 @@ from sdrcoop.results.records import (
     Link,
     NodeLevels,
     Point,
+    Probe,
     RadioRecord,
     Scheme,
     Sounding,
 )
 from sdrcoop.results.soundings import LinkSpread, link_spreads, network_of, route_changes
+from sdrcoop.results.summary import Standing
+from sdrcoop.results.thresholds import Estimate
 
 __all__ = [
     "Block",
     "Burst",
+    "Estimate",
     "Event",
     "Link",
     "LinkSpread",
     "NodeLevels",
     "Point",
+    "Probe",
     "RadioRecord",
     "Run",
     "Scheme",
     "Sounding",
+    "Standing",
     "link_spreads",
     "network_of",
     "read_run",

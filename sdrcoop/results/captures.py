@@ -10,7 +10,7 @@ import numpy as np
 
 from sdrcoop.arrays import Samples
 from sdrcoop.errors import InputError
-from sdrcoop.results.log import storing
+from sdrcoop.results.folder import is_litter
 
 FOLDER = "iq"
 _EXTENSION = {"name": "sdrcoop", "version": "1.0.0", "optional": True}
@@ -44,6 +44,10 @@ def stored_bytes(folder: Path) -> int:
     return sum(path.stat().st_size for path in (folder / FOLDER).glob("*.sigmf-*"))
 
 
+def recording_paths(folder: Path) -> list[Path]:
+    return sorted(path for path in (folder / FOLDER).glob("*.sigmf-meta") if not is_litter(path.name))
+
+
 def save_recording(folder: Path, recording: IqRecording, description: str) -> int:
     """Write the data, then the metadata that makes it count. Returns the bytes written."""
     from sigmf import SigMFFile
@@ -60,32 +64,29 @@ def save_recording(folder: Path, recording: IqRecording, description: str) -> in
         "sdrcoop:position": recording.position,
         "sdrcoop:hints": recording.expected,
     }
-    with storing(folder):
-        stem.parent.mkdir(exist_ok=True)
-        try:
-            data.write_bytes(
-                b"".join(segment.samples.astype("<c8").tobytes() for segment in recording.segments)
-            )
-            file = SigMFFile(data_file=str(data), global_info=facts)
-            start = 0
-            for segment in recording.segments:
-                details = {"sdrcoop:block": segment.block, "sdrcoop:backoff_db": segment.backoff_db}
-                file.add_capture(start, {"core:frequency": recording.frequency_hz, **details})
-                start += len(segment.samples)
-            partial.write_text(file.dumps(), encoding="utf-8")
-            partial.replace(meta)
-        except BaseException:
-            data.unlink(missing_ok=True)
-            partial.unlink(missing_ok=True)
-            raise
-        return data.stat().st_size + meta.stat().st_size
+    stem.parent.mkdir(exist_ok=True)
+    try:
+        data.write_bytes(b"".join(segment.samples.astype("<c8").tobytes() for segment in recording.segments))
+        file = SigMFFile(data_file=str(data), global_info=facts)
+        start = 0
+        for segment in recording.segments:
+            details = {"sdrcoop:block": segment.block, "sdrcoop:backoff_db": segment.backoff_db}
+            file.add_capture(start, {"core:frequency": recording.frequency_hz, **details})
+            start += len(segment.samples)
+        partial.write_text(file.dumps(), encoding="utf-8")
+        partial.replace(meta)
+    except BaseException:
+        data.unlink(missing_ok=True)
+        partial.unlink(missing_ok=True)
+        raise
+    return data.stat().st_size + meta.stat().st_size
 
 
 def load_recordings(folder: Path) -> Iterator[IqRecording]:
     """Each recording in turn, with its checksum verified."""
     from sigmf import error, sigmffile
 
-    for path in sorted((folder / FOLDER).glob("*.sigmf-meta")):
+    for path in recording_paths(folder):
         try:
             file = sigmffile.fromfile(str(path))
             captures = file.get_captures()

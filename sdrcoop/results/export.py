@@ -6,24 +6,33 @@ from dataclasses import asdict
 from datetime import UTC, datetime
 from pathlib import Path
 
-from sdrcoop.results.log import storing
 from sdrcoop.results.reader import Run
 from sdrcoop.results.records import Sounding
 from sdrcoop.results.soundings import link_spreads, route_changes
+from sdrcoop.results.summary import energy_db
 
 Row = dict[str, object]
 
 
-def write_tables(run: Run) -> None:
-    """Write each table that has rows. Nothing in `ber.csv` depends on the time."""
+def write_tables(run: Run) -> dict[str, OSError]:
+    """Write each table that has rows, and return why any could not be."""
     soundings = [sounding for sounding in run.soundings if sounding.purpose != "check"]
-    tables = {"gains.csv": _gains(soundings), "nodes.csv": _nodes(soundings), "ber.csv": _ber(run)}
+    tables = {
+        "gains.csv": _gains(soundings),
+        "nodes.csv": _nodes(soundings),
+        "ber.csv": _ber(run),
+        "summary.csv": _summary(run),
+    }
     if run.kind == "measure" and len(soundings) > 1:
         tables["spread.csv"] = (asdict(spread) for spread in link_spreads(soundings))
         tables["routes.csv"] = _routes(soundings)
-    with storing(run.folder):
-        for name, rows in tables.items():
+    failures = {}
+    for name, rows in tables.items():
+        try:
             _write(run.folder / name, rows)
+        except OSError as error:
+            failures[name] = error
+    return failures
 
 
 def _write(path: Path, rows: Iterator[Row]) -> None:
@@ -50,7 +59,7 @@ def _cells(row: Row) -> list[object]:
         if column == "power_db":
             return value
         if column.endswith(("_db", "_dbfs", "_dbm", "_hz", "_s")):
-            return round(value, 3)
+            return round(value, 3) + 0.0
         return float(f"{value:.7g}")
 
     return [cell(column, value) for column, value in row.items()]
@@ -136,5 +145,31 @@ def _ber(run: Run) -> Iterator[Row]:
             "coherent": scheme.coherent,
             "window": scheme.window,
             "duplex": run.duplex,
+            "radios": run.radio_kind,
+        }
+
+
+def _summary(run: Run) -> Iterator[Row]:
+    for row in run.standings if run.points else ():
+        scheme, db = row.scheme, row.threshold.db
+        yield {
+            "strategy": scheme.strategy,
+            "route": ">".join(scheme.route),
+            "duplex": run.duplex,
+            "limit_db": row.limit_db,
+            "threshold_db": db,
+            "threshold_low_db": row.threshold.low_db,
+            "threshold_high_db": row.threshold.high_db,
+            "total_power_db": row.total_power.db,
+            "behind_db": row.behind.db,
+            "behind_low_db": row.behind.low_db,
+            "behind_high_db": row.behind.high_db,
+            "above_limit_db": row.above_limit_db,
+            "energy_per_bit_db": None if db is None else energy_db(run, scheme, db, run.target_per),
+            "target_per": run.target_per,
+            "packets": row.packets,
+            "current": row.current,
+            "codewords": scheme.codewords,
+            "window": scheme.window,
             "radios": run.radio_kind,
         }

@@ -1,67 +1,92 @@
-"""95% intervals for error rates, and where a curve crosses a level."""
+"""95% intervals for error rates, when errors may come in clusters.
 
-import math
-from collections.abc import Sequence
+Bursts are independent of each other, but the packets of one burst are not: under DF, a packet that cannot be
+cancelled takes later ones with it. An interval is therefore Clopper and Pearson's, for as many independent
+trials as would have the same variance (Korn and Graubard, 1998). The ratio of the two variances is the
+*design effect*. It is estimated from how the bursts differ, with one imagined burst added whose errors
+cluster as badly as the scheme allows. That burst sets the bound where few errors, or none, were seen.
+"""
 
-from scipy.special import betaincinv, stdtrit
+from typing import NamedTuple
 
-_TAIL = 0.025
-_NORMAL = 1.959964
+from scipy.special import betaincinv
+
+TAIL = 0.025
+_CAUTION = 1.5
+"""Large clusters are rare, so most samples understate their design effect. Its excess is raised by this."""
+
+
+class BurstCounts(NamedTuple):
+    """Errors over bursts of equal size. The trials are packets for a PER, and bits for a BER."""
+
+    bursts: float
+    trials: float
+    errors: float
+    squares: float
+    """The sum over bursts of the square of their errors."""
+    failed: float
+    """How many bursts had an error. It is 0 where the counts of single bursts are not known."""
+
+    @property
+    def rate(self) -> float:
+        return self.errors / self.trials
+
+    @property
+    def freedom(self) -> float:
+        """How many bursts bear on the design effect. One without an error says nothing of it."""
+        return max(min(self.bursts - 1, self.failed), 0) if 0 < self.errors < self.trials else 0
+
+    @property
+    def design_effect(self) -> float:
+        """The variance between these bursts over that of independent trials. It is 1 if they show none."""
+        if not self.freedom:
+            return 1.0
+        variance = max(self.squares - self.errors**2 / self.bursts, 0) / (self.bursts - 1)
+        return variance / (self.trials / self.bursts * self.rate * (1 - self.rate))
 
 
 def binomial_interval(errors: float, trials: float) -> tuple[float, float]:
     """Clopper and Pearson's exact interval. The counts need not be whole."""
-    low = betaincinv(errors, trials - errors + 1, _TAIL) if errors > 0 else 0.0
-    high = betaincinv(errors + 1, trials - errors, 1 - _TAIL) if errors < trials else 1.0
+    low = betaincinv(errors, trials - errors + 1, TAIL) if errors > 0 else 0.0
+    high = betaincinv(errors + 1, trials - errors, 1 - TAIL) if errors < trials else 1.0
     return float(low), float(high)
 
 
-def burst_variance(rate: float, bursts: int, sums: tuple[float, float, float], trials: float) -> float:
-    """The variance of an error rate, judged by how its bursts differ.
+def worst_design_effect(packets: BurstCounts, cluster: float) -> float:
+    """That of the imagined burst. `cluster` is the design effect that the scheme can reach at a low PER.
 
-    `sums` is (Σe², Σe·n, Σn²) over bursts of n trials with e errors. Few bursts say little, so the
-    result is widened by Student's t.
+    Where most packets are lost, bursts have less room to differ.
     """
-    if bursts < 2:
-        return 0.0
-    spread = max(sums[0] - 2 * rate * sums[1] + rate**2 * sums[2], 0.0)
-    widening = float(stdtrit(max(bursts - 1, 2), 1 - _TAIL)) / _NORMAL
-    return spread / trials**2 * bursts / (bursts - 1) * widening**2
+    per = (packets.rate * packets.bursts + 0.5) / (packets.bursts + 1)
+    return max(cluster * min(2 * (1 - per), 1), 1)
 
 
-def clustered_interval(errors: int, trials: int, variance: float) -> tuple[float, float]:
-    """The exact interval for as many independent trials as would have this variance (Korn and Graubard)."""
-    rate = errors / trials
-    effective = min(trials, rate * (1 - rate) / variance) if variance > 0 else trials
-    return binomial_interval(rate * effective, effective)
+def independent_trials(counts: BurstCounts, effect: float, sure: float = 1.0) -> float:
+    """How many independent trials the counts are worth, at an estimated design effect. Each burst is one.
+
+    `sure` is the design effect that independent packets would have.
+    """
+    effect += (_CAUTION - 1) * max(effect - sure, 0)
+    return max(counts.trials / max(effect, 1), counts.bursts)
+
+
+def per_interval(packets: BurstCounts, cluster: float) -> tuple[float, float]:
+    return _interval(packets, worst_design_effect(packets, cluster))
 
 
 def ber_interval(
-    bit_errors: int, squared: int, packets: int, packet_bits: int, variance: float = 0.0
+    bits: BurstCounts, packets: BurstCounts, packet_squares: float, cluster: float
 ) -> tuple[float, float]:
-    """An interval for errors that come in packets. `squared` sums each packet's errors, squared.
+    """`packet_squares` sums each packet's bit errors, squared.
 
-    With no error at all, nothing says how bad a failed packet is. The bound is then the PER's,
-    with half of a failed packet's bits wrong.
+    One imagined packet with half of its bits wrong says how bad a failed packet is until some are seen.
     """
-    if bit_errors == 0:
-        return 0.0, binomial_interval(0, packets)[1] / 2
-    bits = packets * packet_bits
-    by_packet = max(squared - bit_errors**2 / packets, 0.0) / bits**2
-    return clustered_interval(bit_errors, bits, max(variance, by_packet))
+    half = bits.trials / packets.trials / 2
+    per_packet = (packet_squares + half**2) / (bits.errors + half)
+    return _interval(bits, worst_design_effect(packets, cluster), per_packet)
 
 
-def crossing_db(curve: Sequence[tuple[float, int, int]], per: float) -> float | None:
-    """The power above which PER stays at or under `per`, from (power_db, errors, packets) in rising power.
-
-    It is interpolated in log PER, with no errors taken as half of one. None unless two points bracket it.
-    """
-    above = [k for k, (_, errors, packets) in enumerate(curve) if errors / packets > per]
-    if not above or above[-1] == len(curve) - 1:
-        return None
-    (low_db, low), (high_db, high) = (
-        (power_db, max(errors, 0.5) / packets) for power_db, errors, packets in curve[above[-1] :][:2]
-    )
-    if high >= per:
-        return high_db
-    return low_db + (high_db - low_db) * math.log(low / per) / math.log(low / high)
+def _interval(counts: BurstCounts, worst: float, per_packet: float = 1.0) -> tuple[float, float]:
+    effect = (counts.freedom * counts.design_effect + worst * per_packet) / (counts.freedom + 1)
+    trials = independent_trials(counts, effect, per_packet)
+    return binomial_interval(counts.rate * trials, trials)

@@ -1,7 +1,6 @@
 """Writing a run folder. Every call is its own transaction, so a stop of any kind leaves a sound log."""
 
 import json
-import shutil
 import sqlite3
 import time
 from collections.abc import Iterable, Iterator, Mapping
@@ -9,32 +8,15 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-import filelock
 from msgspec import structs
 
-from sdrcoop.errors import InputError, StorageError
+from sdrcoop.errors import InputError
 from sdrcoop.results import queries
+from sdrcoop.results.folder import BUSY_S, claim, contents, journal_mode, release, storing
 from sdrcoop.results.provenance import software_versions
-from sdrcoop.results.records import Block, Burst, Event, Point, RadioRecord, RunKind, Scheme, Sounding
-from sdrcoop.results.schema import DATABASE, insert, migrate, select
-
-_LOCK = ".lock"
-_MIN_FREE_BYTES = 1 << 20
-
-
-@contextmanager
-def storing(folder: Path) -> Iterator[None]:
-    """Turn a failure to write in `folder` into a `StorageError`."""
-    try:
-        yield
-    except (sqlite3.OperationalError, OSError) as error:
-        cause = str(getattr(error, "strerror", None) or error)
-        with suppress(OSError):
-            if shutil.disk_usage(folder).free < _MIN_FREE_BYTES:
-                cause = "the disk is full"
-        raise StorageError(
-            f"cannot write in {folder}: {cause}. What was logged is intact. Make room, then use --resume."
-        ) from error
+from sdrcoop.results.records import Block, Burst, Event, Probe, RadioRecord, RunKind, Scheme, Sounding
+from sdrcoop.results.schema import DATABASE, insert, migrate, select, version_of
+from sdrcoop.results.settings import changes
 
 
 class RunLog:
@@ -53,57 +35,77 @@ class RunLog:
         resume: bool = False,
     ) -> None:
         self.folder = folder
-        self._lock = _claim(folder, resume)
+        self._lock = claim(folder, resume)
         try:
             with storing(folder):
-                self._db = sqlite3.connect(folder / DATABASE)
+                self._db = sqlite3.connect(folder / DATABASE, BUSY_S)
             try:
                 self._open(kind, settings, details)
             except BaseException:
                 self._db.close()
                 raise
         except BaseException:
-            self._lock.release()
+            release(folder, self._lock)
             raise
 
     def _open(self, kind: RunKind, settings: Mapping[str, Any], details: Mapping[str, Any]) -> None:
+        path = self.folder / DATABASE
         try:
             with storing(self.folder):
-                migrate(self._db, str(self.folder / DATABASE))
-                stored = queries.meta(self._db)
+                stored = queries.meta(self._db) if version_of(self._db, str(path)) else {}
         except sqlite3.DatabaseError as error:
-            raise InputError(f"{self.folder / DATABASE} is not an sdrcoop log: {error}.") from error
+            raise InputError(f"{path} is not an sdrcoop log: {error}.") from error
         self.resumed = bool(stored)
-        self.finished = stored.get("status") == "finished"
         self.created: float = stored.get("created", time.time())
-        if stored:
-            if stored["kind"] != kind:
-                raise InputError(f"{self.folder} was written by `{stored['kind']}`, not `{kind}`.")
-            changes = list(_changes(stored["settings"], json.loads(json.dumps(settings))))
-            if changes:
-                raise InputError(
-                    f"cannot resume {self.folder} with changed settings: {'; '.join(changes[:5])}. "
-                    "Restore them, or start a new run in another folder."
-                )
+        self.extensions = self._check(kind, settings, stored)
+        """A phrase for each setting that asks for more than the stored run did."""
+        self.finished = stored.get("status") == "finished" and not self.extensions
         with storing(self.folder):
-            self._db.execute("PRAGMA journal_mode = WAL")
+            migrate(self._db, str(path))
+            self._db.execute(f"PRAGMA journal_mode = {journal_mode(self.folder)}")
             self._db.execute("PRAGMA synchronous = NORMAL")
         if not stored:
             first = {"kind": kind, "created": self.created, "versions": software_versions()}
             self.set(**first, status="unfinished", settings=settings, **details)
+        elif self.extensions:
+            self.set(status="unfinished", settings=settings, experiment=details["experiment"])
 
-    def close(self) -> None:
-        """Leave the log as one file. A run that measured nothing leaves its folder free for another try."""
-        empty = False
-        # On a full disk the write-ahead file stays, and the next opener folds it in.
+    def _check(self, kind: RunKind, settings: Mapping[str, Any], stored: Mapping[str, Any]) -> list[str]:
+        if not stored:
+            if others := [name for name in contents(self.folder) if not name.startswith(DATABASE)]:
+                raise InputError(
+                    f"cannot resume {self.folder}: its {DATABASE} is empty, and starting again would replace "
+                    f"files such as {others[0]!r}. Restore {DATABASE}, or start a new run in another folder."
+                )
+            return []
+        if stored["kind"] != kind:
+            raise InputError(f"{self.folder} was written by `{stored['kind']}`, not `{kind}`.")
+        refused, allowed = changes(stored["settings"], settings)
+        if refused:
+            raise InputError(
+                f"cannot resume {self.folder} with changed settings: {'; '.join(refused[:5])}. Restore them, "
+                "or start a new run in another folder. Packets and powers may be added, and not taken away."
+            )
+        return allowed
+
+    def close(self) -> bool:
+        """Leave the log as one file, and return whether it is one.
+
+        A run that measured nothing leaves its folder free for another try.
+        """
+        empty = whole = False
+        # On a full disk, or under a reader, the write-ahead file stays, and the next opener folds it in.
         with suppress(sqlite3.Error):
             empty = not self._db.execute("SELECT 1 FROM soundings").fetchone()
+            self._db.execute("PRAGMA busy_timeout = 2000")
+            _, written, folded = self._db.execute("PRAGMA wal_checkpoint(FULL)").fetchone()
+            whole = written == folded
             self._db.execute("PRAGMA journal_mode = DELETE")
         self._db.close()
         if empty and not self.resumed:
             (self.folder / DATABASE).unlink()
-        self._lock.release()
-        (self.folder / _LOCK).unlink(missing_ok=True)
+        release(self.folder, self._lock)
+        return whole
 
     @contextmanager
     def _transaction(self) -> Iterator[sqlite3.Connection]:
@@ -149,6 +151,9 @@ class RunLog:
                 return sounding
         return None
 
+    def sounding(self, number: int) -> Sounding:
+        return next(each for each in queries.soundings(self._db, newest_first=True) if each.id == number)
+
     def sounding_count(self) -> int:
         return int(self._db.execute("SELECT count(*) FROM soundings WHERE purpose != 'check'").fetchone()[0])
 
@@ -159,10 +164,29 @@ class RunLog:
         with self._transaction() as db:
             return structs.replace(scheme, id=insert(db, "schemes", scheme))
 
-    def begin_burst(self, scheme: int, power_db: float, number: int) -> int:
-        burst = Burst(scheme=scheme, power_db=power_db, number=number, time=time.time())
+    def begin_burst(
+        self,
+        scheme: int,
+        power_db: float,
+        number: int,
+        *,
+        nominal_db: float | None = None,
+        limit_db: float | None = None,
+        probes: Iterable[Probe] = (),
+    ) -> int:
+        burst = Burst(
+            scheme=scheme,
+            power_db=power_db,
+            number=number,
+            time=time.time(),
+            nominal_db=power_db if nominal_db is None else nominal_db,
+            limit_db=limit_db,
+        )
         with self._transaction() as db:
-            return insert(db, "bursts", burst)
+            row = insert(db, "bursts", burst)
+            for probe in probes:
+                insert(db, "probes", probe, burst=row)
+        return row
 
     def add_blocks(self, blocks: Iterable[Block]) -> None:
         with self._transaction() as db:
@@ -175,44 +199,33 @@ class RunLog:
             query = "UPDATE bursts SET complete = 1, duration_s = ?, next_step = ? WHERE id = ?"
             db.execute(query, (duration_s, next_step, burst))
 
-    def points(self, scheme: Scheme) -> list[Point]:
-        return queries.points(self._db, scheme)
+    def tallies(self, scheme: Scheme) -> dict[float, tuple[int, int, int]]:
+        """For each nominal power, its complete bursts, and their packets and errors at the destination."""
+        query = """
+            SELECT nominal_db, count(DISTINCT id), sum(packets), sum(packet_errors)
+            FROM bursts JOIN blocks ON id = burst WHERE complete AND scheme = ? AND node = ? GROUP BY 1
+        """
+        return {row[0]: row[1:] for row in self._db.execute(query, (scheme.id, scheme.route[-1]))}
+
+    def complete_bursts(self, scheme: Scheme) -> int:
+        query = "SELECT count(*) FROM bursts WHERE complete AND scheme = ?"
+        return int(self._db.execute(query, (scheme.id,)).fetchone()[0])
+
+    def recent_limits_db(self, scheme: Scheme, count: int) -> list[float]:
+        """The limits that were probed before a scheme's last complete bursts, oldest first."""
+        query = (
+            "SELECT limit_db FROM bursts WHERE complete AND scheme = ? AND limit_db NOTNULL ORDER BY id DESC"
+        )
+        return [row[0] for row in self._db.execute(f"{query} LIMIT ?", (scheme.id, count))][::-1]
+
+    def probes_since(self, sounding: Sounding) -> Iterator[Probe]:
+        query = (
+            "SELECT probes.* FROM bursts JOIN probes ON id = burst WHERE complete AND next_step > ? "
+            "ORDER BY probes.rowid"
+        )
+        return select(self._db, Probe, query, sounding.next_step)
 
     def next_step(self) -> int:
         """Where the simulated radios' clock stood after the last work that counts."""
         query = "SELECT max(s) FROM (SELECT next_step AS s FROM bursts UNION SELECT next_step FROM soundings)"
         return int(self._db.execute(query).fetchone()[0] or 0)
-
-
-def _claim(folder: Path, resume: bool) -> filelock.BaseFileLock:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        lock = filelock.FileLock(folder / _LOCK, timeout=0)
-        lock.acquire()
-    except filelock.Timeout:
-        raise InputError(
-            f"the output folder {folder} is in use by a running sdrcoop. Choose another."
-        ) from None
-    except OSError as error:
-        raise InputError(f"cannot use {folder} as the output folder: {error.strerror}.") from error
-    contents = {path.name for path in folder.iterdir()} - {_LOCK}
-    if contents and not (resume and DATABASE in contents):
-        lock.release()
-        (folder / _LOCK).unlink(missing_ok=True)
-        remedy = "Choose another, or go on with --resume" if DATABASE in contents else "Choose another"
-        held = "holds a run" if DATABASE in contents else "is not empty"
-        raise InputError(f"the output folder {folder} is in use: it {held}. {remedy}.")
-    return lock
-
-
-def _changes(old: Any, new: Any, path: str = "") -> Iterator[str]:
-    """The stored settings that differ now. Settings that a later release added are not among them."""
-    if isinstance(old, dict) and isinstance(new, dict):
-        for key in old:
-            yield from _changes(old[key], new.get(key), f"{path}.{key}".lstrip("."))
-    elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
-        for number, pair in enumerate(zip(old, new, strict=True), 1):
-            yield from _changes(*pair, f"{path}[{number}]")
-    elif old != new:
-        was, now = (json.dumps(value, ensure_ascii=False)[:60] for value in (old, new))
-        yield f"{path} was {was} and is now {now}"

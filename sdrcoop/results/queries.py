@@ -8,20 +8,39 @@ from typing import Any
 from msgspec import structs
 
 from sdrcoop.results import intervals
+from sdrcoop.results.history import History
+from sdrcoop.results.intervals import BurstCounts
+from sdrcoop.results.plans import plan_of
 from sdrcoop.results.records import Link, NodeLevels, Point, Scheme, Sounding
 from sdrcoop.results.schema import select
 
-_TOTALS = """
-    WITH by_burst AS (
-        SELECT power_db, node, duration_s, sum(packets) AS n, sum(packet_errors) AS p, sum(bit_errors) AS b,
-            sum(bit_errors_squared) AS bb, total(sinr_db) AS sinr, count(sinr_db) AS sinrs
-        FROM bursts JOIN blocks ON blocks.burst = bursts.id
-        WHERE complete AND scheme = ? GROUP BY burst, node
-    )
-    SELECT power_db, node, count(*), total(duration_s), sum(n), sum(p), sum(b), sum(bb),
-        total(sinr) / sum(sinrs), total(1.0 * n * n), total(1.0 * p * p), total(1.0 * p * n),
-        total(1.0 * b * b), total(1.0 * b * n)
-    FROM by_burst GROUP BY power_db, node
+_CLUSTERED = 0.6
+"""The design effect of errors that run from a random packet to the end of their group, over its size."""
+_FADING_DB = 0.3
+
+# On radios a row of `bursts` is one burst. In `simulate` it is a chunk of many, whose blocks have no message.
+_BY_BURST = """
+    SELECT bursts.id, next_step, power_db, limit_db, node, duration_s,
+        sum(packets) AS n, sum(packet_errors) AS e, sum(bit_errors) AS b, sum(bit_errors_squared) AS bb,
+        total(sinr_db) AS sinr, count(sinr_db) AS sinrs,
+        CASE WHEN count(message) THEN 1 ELSE 1.0 * sum(packets) / :messages END AS independent,
+        CASE WHEN count(message) THEN sum(packet_errors) > 0 ELSE total(failed_bursts) END AS failed,
+        CASE WHEN count(message) THEN total(packet_errors) * total(packet_errors)
+            ELSE total(burst_packet_errors_squared) END AS ee,
+        CASE WHEN count(message) THEN total(bit_errors) * total(bit_errors)
+            ELSE total(burst_bit_errors_squared) END AS burst_bb,
+        CASE WHEN count(message) THEN sum(packets) / :messages ELSE 1 END AS frame
+    FROM bursts JOIN blocks ON blocks.burst = bursts.id
+    WHERE complete AND scheme = :scheme GROUP BY burst, node
+"""
+_TOTALS = f"""
+    SELECT power_db, node, count(*), total(duration_s), total(sinr) / sum(sinrs), total(independent),
+        sum(n), sum(e), sum(b), total(bb), total(ee), total(burst_bb), total(failed)
+    FROM ({_BY_BURST}) GROUP BY power_db, node
+"""
+_HISTORY = f"""
+    SELECT next_step, power_db, limit_db, independent, n, e, ee, failed, frame
+    FROM ({_BY_BURST}) WHERE node = :destination ORDER BY id
 """
 
 
@@ -41,30 +60,44 @@ def soundings(db: sqlite3.Connection, *, newest_first: bool = False) -> Iterator
         yield structs.replace(head, links=tuple(links), levels=tuple(levels))
 
 
-def points(db: sqlite3.Connection, scheme: Scheme) -> list[Point]:
+def history(db: sqlite3.Connection, scheme: Scheme) -> History:
+    """Errors can fill a burst if they cascade or if the channel fades. Otherwise they can fill a frame."""
+    rows = db.execute(_HISTORY, _about(scheme)).fetchall()
+    limits_db = [row[2] for row in rows if row[2] is not None]
+    fades = bool(limits_db) and max(limits_db) - min(limits_db) > 2 * _FADING_DB
+    plan = plan_of(scheme)
+    cascades = plan.rules.cancels and plan.nodes > 2 if scheme.clustered is None else scheme.clustered
+    group = max((row[-1] for row in rows), default=1) * (plan.messages if cascades or fades else 1)
+    return History([row[:-1] for row in rows], scheme.limit_db, max(_CLUSTERED * group, 1))
+
+
+def points(db: sqlite3.Connection, scheme: Scheme, cluster: float) -> list[Point]:
     """A scheme's totals over its complete bursts, by rising power and then along the route."""
-    found = [_point(scheme, row) for row in db.execute(_TOTALS, (scheme.id,))]
+    found = [_point(scheme, row, cluster) for row in db.execute(_TOTALS, _about(scheme))]
     return sorted(found, key=lambda point: (point.power_db, scheme.route.index(point.node)))
 
 
-def _point(scheme: Scheme, row: tuple[Any, ...]) -> Point:
-    power_db, node, bursts, duration_s, packets, failed, wrong, squared, sinr_db, nn, pp, pn, bb, bn = row
-    size = scheme.payload_bits
-    bits = packets * size
-    per_variance = intervals.burst_variance(failed / packets, bursts, (pp, pn, nn), packets)
-    ber_variance = intervals.burst_variance(wrong / bits, bursts, (bb, bn * size, nn * size**2), bits)
+def _about(scheme: Scheme) -> dict[str, object]:
+    return {"scheme": scheme.id, "messages": plan_of(scheme).messages, "destination": scheme.route[-1]}
+
+
+def _point(scheme: Scheme, row: tuple[Any, ...], cluster: float) -> Point:
+    power_db, node, rows, duration_s, sinr_db, bursts, sent, lost, wrong, by_packet, *squares, failed = row
+    packets = BurstCounts(bursts, sent, lost, squares[0], failed)
+    bits = BurstCounts(bursts, sent * scheme.payload_bits, wrong, squares[1], failed)
+    per_interval = intervals.per_interval(packets, cluster)
     return Point(
         scheme=scheme.id,
         power_db=power_db,
         node=node,
-        bursts=bursts,
+        bursts=rows,
         duration_s=duration_s,
-        bits=bits,
+        bits=sent * scheme.payload_bits,
         bit_errors=wrong,
-        packets=packets,
-        packet_errors=failed,
-        ber_interval=intervals.ber_interval(wrong, squared, packets, size, ber_variance),
-        per_interval=intervals.binomial_interval(failed, packets),
-        per_burst_interval=intervals.clustered_interval(failed, packets, per_variance),
+        packets=sent,
+        packet_errors=lost,
+        ber_interval=intervals.ber_interval(bits, packets, by_packet, cluster),
+        per_interval=per_interval,
+        per_burst_interval=per_interval,
         sinr_db=sinr_db,
     )

@@ -4,32 +4,53 @@ import os
 import sqlite3
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
+
+from msgspec import Struct
 
 from sdrcoop.errors import InputError
-from sdrcoop.results import queries, schema
-from sdrcoop.results.intervals import crossing_db
-from sdrcoop.results.records import Block, Burst, Event, Point, RadioRecord, RunKind, Scheme, Sounding
+from sdrcoop.results import queries, schema, summary
+from sdrcoop.results.caveats import caveats
+from sdrcoop.results.folder import BUSY_S, read_only_uri
+from sdrcoop.results.history import History
+from sdrcoop.results.records import Block, Burst, Event, Point, Probe, RadioRecord, RunKind, Scheme, Sounding
 from sdrcoop.results.schema import select
+from sdrcoop.results.thresholds import Estimate
 
 RadioKind = Literal["real", "virtual", "simulated", "ideal", "mixed"]
+R = TypeVar("R", bound=Struct)
 
-_SHORT_BURST = 4
-
-_RADIOS = {
-    "real": "Real radios",
-    "virtual": "Virtual (emulated) Plutos, no hardware",
-    "simulated": "Simulated radios, no hardware",
-    "ideal": "Symbol-level simulation on the ideal channel, no radios",
-    "mixed": "A mix of real and emulated radios",
-}
+_PAGE_BURSTS = 256
 
 
 @dataclass(frozen=True)
 class Run:
-    """Everything in a run folder but its blocks, which `blocks()` reads on demand."""
+    """Everything in a run folder but its bursts, blocks and probes, which are read on demand.
+
+    Attributes:
+        folder: Where it was read from.
+        kind: The job that wrote it.
+        finished: Whether the job had nothing left to measure.
+        created: When it began, in seconds since 1970.
+        versions: Those of sdrcoop and its main libraries.
+        testbed: As in the testbed file, with the defaults filled in. None for `simulate`.
+        experiment: As in the experiment file, with the defaults filled in. None for `measure`.
+        radios, soundings, schemes, events: The records of those names.
+        points: The counts of each scheme, power and receiving node.
+
+    >>> import sdrcoop
+    >>> pair = sdrcoop.Network.from_positions("ab", [0, 1])
+    >>> one_hop = sdrcoop.Experiment(
+    ...     source="a", destination="b", packets=500, schemes=(sdrcoop.config.SchemeConfig(strategy="sh"),)
+    ... )
+    >>> run = sdrcoop.simulate(pair, one_hop, "one-hop", workers=1, report=False)
+    >>> (row,) = run.standings
+    >>> round(row.limit_db, 2), row.threshold.low_db < 1.12 < row.threshold.high_db
+    (0.0, True)
+    """
 
     folder: Path
     kind: RunKind
@@ -37,17 +58,18 @@ class Run:
     created: float
     versions: Mapping[str, str]
     testbed: Mapping[str, Any] | None
-    """As in the testbed file, with the defaults filled in. None for `simulate`."""
     experiment: Mapping[str, Any] | None
-    """As in the experiment file, with the defaults filled in. None for `measure`."""
     radios: tuple[RadioRecord, ...]
     soundings: tuple[Sounding, ...]
     schemes: tuple[Scheme, ...]
     points: tuple[Point, ...]
     events: tuple[Event, ...]
+    _meta: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)
+    _histories: Mapping[int, History] = field(default_factory=dict, compare=False, repr=False)
 
     @property
     def radio_kind(self) -> RadioKind:
+        """What the numbers came from. "ideal" is `simulate`, which has no radios."""
         kinds = {radio.kind for radio in self.radios}
         if self.kind == "simulate":
             return "ideal"
@@ -58,63 +80,105 @@ class Run:
 
     @property
     def duplex(self) -> str | None:
-        """The ideal channel has no self-interference, so `simulate` is always "full"."""
+        """The experiment's `duplex`. The ideal channel has no self-interference, so it mutes nothing."""
         if self.experiment is None:
             return None
-        return "full" if self.kind == "simulate" else str(self.experiment["duplex"])
+        duplex = str(self.experiment["duplex"])
+        return "full" if self.kind == "simulate" and duplex == "muted" else duplex
+
+    @property
+    def target_per(self) -> float:
+        """The packet error rate at which thresholds are taken."""
+        return float((self.experiment or {}).get("target_per", 0.1))
 
     @property
     def caveats(self) -> list[str]:
-        """What any reader of these numbers must be told, a sentence each."""
-        notes = [
-            f"{_RADIOS[self.radio_kind]}." if self.radios or self.kind == "simulate" else "No radio yet."
-        ]
-        if self.duplex == "muted":
-            notes.append("Duplex was muted: relays went quiet to listen, as if they cancelled perfectly.")
-        if any(scheme.codewords == "correlated" and not scheme.coherent for scheme in self.schemes):
-            notes.append(
-                "Free-running radios get no coherent gain from power splits; the limits allow for that."
-            )
-        relayed = any(len(scheme.route) > 2 for scheme in self.schemes)
-        if relayed and self.experiment and self.experiment["burst"] < _SHORT_BURST:
-            notes.append("Bursts were short, so packets met less interference than the limits assume.")
-        if any(event.kind == "channel_moved" for event in self.events):
-            notes.append("The channel moved during the run; see the events.")
-        if not self.finished:
-            notes.append("The run is unfinished.")
-        return notes
+        """What any reader of these numbers must be told. The first says what the radios were."""
+        return caveats(self)
+
+    @cached_property
+    def standings(self) -> tuple[summary.Standing, ...]:
+        """Each scheme's threshold and its gap to the best, with 95% intervals, as in `summary.csv`."""
+        return summary.standings(self)
+
+    @cached_property
+    def current(self) -> tuple[int, ...]:
+        """The ids of the schemes that were in use last. Re-routing has replaced the others."""
+        newest = {scheme.slot: scheme.id for scheme in self.schemes}
+        return tuple(self._meta.get("routed", {}).get("schemes", newest.values()))
 
     def curve(self, scheme: Scheme, node: str | None = None) -> list[Point]:
         """A scheme's points by rising power, at its destination unless `node` is given."""
         wanted = scheme.id, scheme.route[-1] if node is None else node
         return [point for point in self.points if (point.scheme, point.node) == wanted]
 
-    def threshold_db(self, scheme: Scheme, per: float = 0.1) -> float | None:
-        """The `power_db` at which the destination's PER falls to `per`. None unless points bracket it."""
-        return crossing_db([(p.power_db, p.packet_errors, p.packets) for p in self.curve(scheme)], per)
+    def threshold(self, scheme: Scheme, per: float | None = None) -> Estimate:
+        """The `power_db` at which the destination's PER falls to `per`, with its 95% interval.
+
+        `per` is the experiment's `target_per` unless it is given. A sweep that is too coarse for an estimate
+        gives only the interval, and one that never crossed `per` at most a bound.
+        """
+        if per is not None and not 0 < per < 1:
+            raise InputError(f"a packet error rate lies between 0 and 1, and {per} does not.")
+        return summary.threshold_of(self, scheme, per or self.target_per)
+
+    def threshold_db(self, scheme: Scheme, per: float | None = None) -> float | None:
+        """The estimate of `threshold` alone, or None if there is none."""
+        return self.threshold(scheme, per).db
 
     def bursts(self) -> Iterator[Burst]:
         """Every burst that was begun. Only the complete ones count."""
-        with _connect(self.folder) as db:
-            yield from select(db, Burst, "SELECT * FROM bursts ORDER BY id")
+        return self._pages(Burst, "SELECT * FROM bursts WHERE id BETWEEN ? AND ? ORDER BY id")
 
     def blocks(self) -> Iterator[Block]:
         """The blocks that count."""
-        query = (
-            "SELECT blocks.* FROM blocks JOIN bursts ON id = burst WHERE complete ORDER BY burst, block, node"
-        )
+        return self._pages(Block, _of_complete_bursts("blocks", "burst, block, node"))
+
+    def probes(self) -> Iterator[Probe]:
+        """The links as they were probed before each burst that counts."""
+        return self._pages(Probe, _of_complete_bursts("probes", "burst, probes.rowid"))
+
+    def _pages(self, kind: type[R], query: str) -> Iterator[R]:
+        """Nothing is held open between pages, so a caller that stops half way cannot hold up the writer."""
         with _connect(self.folder) as db:
-            yield from select(db, Block, query)
+            last = db.execute("SELECT max(id) FROM bursts").fetchone()[0] or 0
+            # An older log is a private copy in memory, which is costly to make again.
+            if not db.execute("PRAGMA database_list").fetchone()[2]:
+                yield from select(db, kind, query, 0, last)
+                return
+        for first in range(1, last + 1, _PAGE_BURSTS):
+            with _connect(self.folder) as db:
+                page = list(select(db, kind, query, first, min(first + _PAGE_BURSTS - 1, last)))
+            yield from page
+
+
+def _of_complete_bursts(table: str, order: str) -> str:
+    return (
+        f"SELECT {table}.* FROM bursts JOIN {table} ON id = burst "
+        f"WHERE complete AND id BETWEEN ? AND ? ORDER BY {order}"
+    )
 
 
 def read_run(folder: str | os.PathLike[str]) -> Run:
-    """Read a run folder. It may be read-only, or still being written."""
+    """Read a run folder. It may be read-only, of an older format, or still being written.
+
+    Args:
+        folder: The `--out` of a job.
+
+    Raises:
+        InputError: The folder holds no run, or one that this release cannot read.
+
+    >>> read_run("nowhere")
+    Traceback (most recent call last):
+    sdrcoop.errors.InputError: nowhere is not a run folder: it has no run.sqlite.
+    """
     folder = Path(folder)
     with _connect(folder) as db:
         meta = queries.meta(db)
         if not meta:
             raise InputError(f"the run in {folder} stopped before it logged anything.")
         schemes = queries.schemes(db)
+        histories = {scheme.id: queries.history(db, scheme) for scheme in schemes}
         return Run(
             folder=folder,
             kind=meta["kind"],
@@ -126,8 +190,10 @@ def read_run(folder: str | os.PathLike[str]) -> Run:
             radios=tuple(select(db, RadioRecord, "SELECT * FROM radios ORDER BY rowid")),
             soundings=tuple(queries.soundings(db)),
             schemes=schemes,
-            points=tuple(point for scheme in schemes for point in queries.points(db, scheme)),
+            points=tuple(p for s in schemes for p in queries.points(db, s, histories[s.id].cluster)),
             events=tuple(select(db, Event, "SELECT * FROM events ORDER BY rowid")),
+            _meta=meta,
+            _histories=histories,
         )
 
 
@@ -138,14 +204,14 @@ def _connect(folder: Path) -> Iterator[sqlite3.Connection]:
     if not path.is_file():
         raise InputError(f"{folder} is not a run folder: it has no {schema.DATABASE}.")
     try:
-        with closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)) as db:
-            if schema.version_of(db, str(path)) == len(schema.MIGRATIONS):
-                db.execute("BEGIN")
-                yield db
-                return
-            with closing(sqlite3.connect(":memory:")) as copy:
+        with closing(sqlite3.connect(":memory:")) as copy:
+            with closing(sqlite3.connect(read_only_uri(path.resolve()), BUSY_S, uri=True)) as db:
+                if schema.version_of(db, str(path)) == len(schema.MIGRATIONS):
+                    db.execute("BEGIN")
+                    yield db
+                    return
                 db.backup(copy)
-                schema.migrate(copy, str(path))
-                yield copy
+            schema.migrate(copy, str(path))
+            yield copy
     except sqlite3.Error as error:
         raise InputError(f"cannot read {path}: {error}.") from error

@@ -4,12 +4,22 @@ from typing import Literal
 
 from msgspec import Struct
 
+from sdrcoop.routing import Codewords, Strategy
+
 RunKind = Literal["measure", "run", "simulate"]
 Purpose = Literal["route", "given", "check", "campaign"]
 
 
 class RadioRecord(Struct, frozen=True, kw_only=True):
-    """A node's radio, and the settings that it really took."""
+    """A node's radio, and the settings that it really took.
+
+    Attributes:
+        node: The node's name.
+        kind: "real", "virtual" or "simulated".
+        model, serial, firmware: As the radio reports them.
+        agent_version: The version of sdrcoop that the node's agent ran.
+        frequency_hz, sample_rate_hz, tx_gain_db, rx_gain_db: The reference settings, read back.
+    """
 
     node: str
     kind: str
@@ -24,17 +34,37 @@ class RadioRecord(Struct, frozen=True, kw_only=True):
 
 
 class Event(Struct, frozen=True, kw_only=True):
+    """Something that happened in a run.
+
+    Attributes:
+        time: Seconds since 1970.
+        kind: A fixed word, such as "node_fault". docs/run-folder.md lists them.
+        node: The node that it concerns, if it is one.
+        message: What the user was told.
+    """
+
     time: float
-    """Seconds since 1970."""
     kind: str
     node: str | None
     message: str
 
 
 class Link(Struct, frozen=True, kw_only=True):
-    """One directed link. `snr_db` is None if it was not heard; a link that was not tried has no record.
+    """One directed link in a sounding. A link that was not tried has no record.
 
     Levels are at the sender's reference TX gain and the receiver's configured RX gain.
+
+    Attributes:
+        tx, rx: The sender and the receiver.
+        snr_db: Es/N0, or None if the link was not heard.
+        snr_std_db: The standard deviation that noise gives that measurement.
+        rx_power_dbfs: The received power.
+        cfo_hz: The sender's carrier minus the receiver's.
+        detection_limit_db: A link that was not heard has an SNR under this.
+        backoff_db: How far the RX gain had to come down, so that nothing clipped.
+
+    >>> Link(tx="a", rx="b", detection_limit_db=-21.0).snr_db is None
+    True
     """
 
     tx: str
@@ -43,23 +73,30 @@ class Link(Struct, frozen=True, kw_only=True):
     snr_std_db: float | None = None
     rx_power_dbfs: float | None = None
     cfo_hz: float | None = None
-    """The sender's carrier less the receiver's."""
     detection_limit_db: float | None = None
     backoff_db: float = 0.0
-    """How far the RX gain had to come down, so that nothing clipped."""
 
 
 class NodeLevels(Struct, frozen=True, kw_only=True):
-    """What a node hears with every transmitter off, and with only its own on."""
+    """What a node hears with every transmitter off, and with only its own on.
+
+    Attributes:
+        node: The node's name.
+        noise_dbfs: Its noise, in a band as wide as the symbol rate.
+        calibration_db: dBm at the antenna port minus dBFS, if the testbed gives it.
+        self_snr_db: Its own signal over its noise, at the reference TX gain.
+        self_noise_rise_db: How far its noise stands above `noise_dbfs` once that signal has been cancelled.
+        self_backoff_db: How far the RX gain had to come down for its own signal.
+
+    >>> NodeLevels(node="a", noise_dbfs=-60, self_snr_db=47, self_noise_rise_db=2).cancellation_db
+    45
+    """
 
     node: str
     noise_dbfs: float
-    """In the symbol-rate band."""
     calibration_db: float | None = None
     self_snr_db: float | None = None
-    """Its own signal over its noise, at the reference TX gain."""
     self_noise_rise_db: float | None = None
-    """How far its noise stands above `noise_dbfs` once that signal has been cancelled."""
     self_backoff_db: float = 0.0
 
     @property
@@ -71,72 +108,140 @@ class NodeLevels(Struct, frozen=True, kw_only=True):
 
 
 class Sounding(Struct, frozen=True, kw_only=True):
+    """One measurement of every link among some nodes.
+
+    Attributes:
+        id: Its number in the run, from 1.
+        purpose: "route" if routes were chosen on it, "given" if its links came from a gain file, "check" if
+            it was made after a pause or at the end of a run, and "campaign" in `measure`.
+        time: When it began, in seconds since 1970.
+        elapsed_s: The same, since the run began. Simulated radios have their own clock.
+        next_step: The controller's count of steps when it ended.
+        frequency_hz: The carrier. `simulate` has none.
+        names: The nodes that took part.
+        route, rate: In a campaign, the best DF route, pruned at 0.1 dB, and the paper's rate for it.
+        links, levels: What was measured of each link and each node.
+    """
+
     id: int = 0
     purpose: Purpose
-    """Routed on; read from a gain file; compared with after a pause; or part of `measure`."""
     time: float
     elapsed_s: float = 0.0
-    """Since the run began. Simulated radios have their own clock."""
     next_step: int = 0
     frequency_hz: float | None = None
     names: tuple[str, ...]
-    """The nodes that took part."""
     route: tuple[str, ...] | None = None
-    """In a campaign, the best DF route, pruned at 0.1 dB."""
     rate: float | None = None
     links: tuple[Link, ...] = ()
     levels: tuple[NodeLevels, ...] = ()
 
 
 class Scheme(Struct, frozen=True, kw_only=True):
-    """A strategy on one route."""
+    """A strategy on one route.
+
+    Attributes:
+        id: Its number in the run, from 1.
+        slot: The index of the `[[scheme]]` table that it serves. Re-routing gives one table several schemes.
+        sounding: The id of the sounding that it was routed on.
+        strategy, route, codewords, window: As in `SchemeConfig`.
+        coherent: Whether a layer's streams add in amplitude, as on the ideal channel. On radios they do not.
+        rate: The paper's rate at `power_db` 0, in bits per real channel use.
+        limit_db: The lowest `power_db` at which a Gaussian code would work on that sounding, if any would.
+        bottleneck: The node that sets the limit. Without a limit, it is the slowest at `power_db` 0.
+        dropped: The relays that pruning removed.
+        payload_bits, packet_symbols: The size of a packet.
+        plan: What its nodes agreed on, as JSON. The schedule follows from it.
+        clustered: Whether one lost packet makes later losses in its burst likely. None if that is not known.
+    """
 
     id: int = 0
     slot: int
-    """Which of the experiment's schemes this serves. Re-routing gives a slot further schemes."""
     sounding: int
-    strategy: str
+    strategy: Strategy
     route: tuple[str, ...]
-    codewords: str
+    codewords: Codewords
     window: int | None
     coherent: bool
-    """Layers add in amplitude, as on the ideal channel. Free-running radios get no such gain."""
     rate: float
-    """The paper's rate at `power_db` 0."""
     limit_db: float | None
-    """The lowest `power_db` at which a Gaussian code would work. None if none would."""
     bottleneck: str
-    """By the paper's rates at the limit, or at `power_db` 0 if there is none."""
     dropped: tuple[str, ...]
-    """Relays that pruning removed."""
     payload_bits: int
     packet_symbols: int
     plan: str
-    """The block schedule, as JSON."""
+    clustered: bool | None = None
 
     @property
     def label(self) -> str:
-        notes = [self.codewords] if self.codewords != "independent" else []
+        """Its name in tables and figures, such as "DF a>b>c"."""
+        notes: list[str] = [self.codewords] if self.codewords != "independent" else []
         notes += [f"last {self.window}"] if self.window else []
         return f"{self.strategy.upper()} {'>'.join(self.route)}" + (f" ({', '.join(notes)})" if notes else "")
 
 
 class Burst(Struct, frozen=True, kw_only=True):
-    """The unit of counting: its blocks count only once it is `complete`. In `simulate` it is a chunk."""
+    """A group of messages that pass down a route together. In `simulate`, the record is of a chunk of many.
+
+    Attributes:
+        id: Its number in the run, in order of time.
+        scheme: The scheme's id.
+        power_db: The power that each sender used.
+        number: Its number among the complete bursts at its `nominal_db`. It seeds the payloads.
+        time: When it began, in seconds since 1970.
+        complete: Its blocks count only if this is true.
+        duration_s: How long it took.
+        next_step: The controller's count of steps when it ended.
+        nominal_db: The power that the sweep asked for. An automatic sweep adds the channel's drift to it.
+        limit_db: The scheme's limit by the probes before this burst, if there were any.
+    """
 
     id: int = 0
     scheme: int
     power_db: float
     number: int
-    """Among the complete bursts of its point. With the seed, it fixes the payloads."""
     time: float
     complete: bool = False
     duration_s: float = 0.0
     next_step: int = 0
+    nominal_db: float | None = None
+    limit_db: float | None = None
+
+
+class Probe(Struct, frozen=True, kw_only=True):
+    """One link, as the probe before a burst found it.
+
+    Attributes:
+        burst: The burst's id.
+        tx, rx: The sender and the receiver.
+        snr_db: Its power at the reference gain, over the last sounding's noise. None if it was not heard.
+        snr_std_db: The standard deviation that noise gives that measurement.
+    """
+
+    burst: int = 0
+    tx: str
+    rx: str
+    snr_db: float | None
+    snr_std_db: float
 
 
 class Block(Struct, frozen=True, kw_only=True):
-    """One block at one receiving node, and the message that the node decided after it, if any."""
+    """One block at one receiving node, and the message that the node decided after it, if any.
+
+    In `simulate` it holds a node's totals over a chunk.
+
+    Attributes:
+        burst: The burst's id.
+        block: Its number in the burst, from 0.
+        node: The receiver.
+        message: The message that was decided.
+        packets, packet_errors, bit_errors: That message's counts.
+        bit_errors_squared: The sum over packets of the square of their bit errors.
+        sinr_db: That of one link that would carry as much as the streams that the node combined.
+        rx_gain_db: The RX gain that the capture was taken at.
+        burst_packet_errors_squared, burst_bit_errors_squared: For a chunk, the sum over its bursts of the
+            square of their errors.
+        failed_bursts: For a chunk, how many of its bursts lost a packet.
+    """
 
     burst: int
     block: int
@@ -146,14 +251,27 @@ class Block(Struct, frozen=True, kw_only=True):
     packet_errors: int = 0
     bit_errors: int = 0
     bit_errors_squared: int = 0
-    """Summed over the packets."""
     sinr_db: float | None = None
-    """The single link that would have carried as much as the streams that the node combined."""
     rx_gain_db: float | None = None
+    burst_packet_errors_squared: int | None = None
+    burst_bit_errors_squared: int | None = None
+    failed_bursts: int | None = None
 
 
 class Point(Struct, frozen=True, kw_only=True):
-    """The counts of one scheme at one power and one receiving node, with 95% intervals."""
+    """The counts of one scheme at one power and one receiving node.
+
+    Attributes:
+        scheme: The scheme's id.
+        power_db: The power of each sender.
+        node: The receiver.
+        bursts: How many `Burst` records it sums.
+        duration_s: The time that they took.
+        bits, bit_errors, packets, packet_errors: The counts. Bits are payload bits.
+        ber_interval, per_interval: 95% intervals, which allow for errors that come in clusters.
+        per_burst_interval: Another name for `per_interval`.
+        sinr_db: The mean over its blocks.
+    """
 
     scheme: int
     power_db: float
@@ -166,15 +284,15 @@ class Point(Struct, frozen=True, kw_only=True):
     packet_errors: int
     ber_interval: tuple[float, float]
     per_interval: tuple[float, float]
-    """Exact binomial."""
     per_burst_interval: tuple[float, float]
-    """Widened, since one failure can cause more in its burst."""
     sinr_db: float | None
 
     @property
     def ber(self) -> float:
+        """The bit error rate."""
         return self.bit_errors / self.bits
 
     @property
     def per(self) -> float:
+        """The packet error rate."""
         return self.packet_errors / self.packets

@@ -10,13 +10,23 @@ import numpy as np
 from sdrcoop.results.records import Link, Sounding
 from sdrcoop.routing import Network
 
-MOVED_DB = 1.0
-"""A link has moved when it differs by this much, beyond three deviations of the two measurements."""
+MOVED_DB = 0.35
+"""A link has moved when it differs by this much, beyond three deviations of the two measurements.
+
+For links of 0 dB or more, that is a move of about 0.5 dB.
+"""
 
 
 @dataclass(frozen=True)
 class LinkSpread:
-    """One link at one frequency over a campaign. The levels are over the soundings that heard it."""
+    """One link at one frequency over a campaign.
+
+    Attributes:
+        frequency_hz, tx, rx: Which link it is.
+        soundings, heard: How many soundings tried it, and how many heard it.
+        mean_db, std_db, min_db, max_db: Its SNR, over the soundings that heard it.
+        asymmetry_db: Its mean minus that of the reverse link.
+    """
 
     frequency_hz: float | None
     tx: str
@@ -28,10 +38,15 @@ class LinkSpread:
     min_db: float | None
     max_db: float | None
     asymmetry_db: float | None
-    """This link's mean less that of the link back."""
 
 
 def network_of(sounding: Sounding) -> Network:
+    """A sounding's SNR matrix, for the routers. A link that was not heard is absent.
+
+    >>> links = Link(tx="a", rx="b", snr_db=10.0), Link(tx="b", rx="a")
+    >>> network_of(Sounding(purpose="route", time=0, names=("a", "b"), links=links)).snr.tolist()
+    [[0.0, 10.0], [0.0, 0.0]]
+    """
     place = {name: k for k, name in enumerate(sounding.names)}
     snr_db = np.full((len(place), len(place)), np.nan)
     for link in sounding.links:
@@ -41,6 +56,13 @@ def network_of(sounding: Sounding) -> Network:
 
 
 def link_spreads(soundings: Iterable[Sounding]) -> list[LinkSpread]:
+    """Each link's statistics over `soundings`, at each frequency. Means are taken in dB.
+
+    >>> links = [(Link(tx="a", rx="b", snr_db=db),) for db in (9.0, 11.0)]
+    >>> (spread,) = link_spreads(Sounding(purpose="campaign", time=0, names=(), links=k) for k in links)
+    >>> spread.mean_db, spread.max_db
+    (10.0, 11.0)
+    """
     readings: dict[tuple[float | None, str, str], list[float | None]] = defaultdict(list)
     for sounding in soundings:
         for link in sounding.links:
@@ -66,7 +88,12 @@ def link_spreads(soundings: Iterable[Sounding]) -> list[LinkSpread]:
 
 
 def route_changes(soundings: Iterable[Sounding]) -> list[bool]:
-    """For each sounding, whether its best route differs from the one before at the same frequency."""
+    """For each sounding, whether its best route differs from the one before at the same frequency.
+
+    >>> routes = ("a", "c"), ("a", "c"), ("a", "b", "c")
+    >>> route_changes(Sounding(purpose="campaign", time=0, names=(), route=route) for route in routes)
+    [False, False, True]
+    """
     last: dict[float | None, tuple[str, ...] | None] = {}
     changes = []
     for sounding in soundings:
@@ -75,10 +102,10 @@ def route_changes(soundings: Iterable[Sounding]) -> list[bool]:
     return changes
 
 
-def moved_links(before: Sounding, after: Sounding) -> list[str]:
-    """A phrase for each link that both soundings tried, and that differs by more than noise explains."""
-    earlier = {(link.tx, link.rx): link for link in before.links}
-    pairs = [(earlier[link.tx, link.rx], link) for link in after.links if (link.tx, link.rx) in earlier]
+def moved_links(before: Iterable[Link], after: Iterable[Link]) -> list[str]:
+    """A phrase for each link that was tried both times, and that differs by more than noise explains."""
+    earlier = {(link.tx, link.rx): link for link in before}
+    pairs = [(earlier[link.tx, link.rx], link) for link in after if (link.tx, link.rx) in earlier]
     return [f"{a.tx}>{a.rx} from {_level(a)} to {_level(b)}" for a, b in pairs if _has_moved(a, b)]
 
 

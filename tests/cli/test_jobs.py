@@ -32,7 +32,9 @@ def test_the_demo_shows_that_routing_backward_helps(tmp_path):
     assert "DF 1>2>3>4 reaches 10% PER" in result.stdout
     assert "Simulated radios" in result.stdout
     assert "packets lost" in result.stderr
-    assert {"ber.csv", "gains.csv", "report.html", "run.sqlite"} <= {path.name for path in folder.iterdir()}
+    assert {"ber.csv", "gains.csv", "summary.csv", "report.html", "run.sqlite"} <= {
+        path.name for path in folder.iterdir()
+    }
     assert (folder / "figures" / "ber.png").exists()
 
 
@@ -66,6 +68,18 @@ def test_odd_names_stay_text_and_a_folder_in_use_is_left_alone(tmp_path):
 )
 def test_each_mistake_gets_one_clear_message(tmp_path, old, new, cause):
     assert cause in refusal(run(tmp_path, TESTBED.replace(old, new), EXPERIMENT.replace(old, new)))
+
+
+def test_the_simulate_command_resumes(tmp_path):
+    (tmp_path / "air.csv").write_text(AIR, encoding="utf-8")
+    for packets, flags in ((4, []), (8, ["--resume"])):
+        text = EXPERIMENT.replace("packets = 1", f"packets = {packets}")
+        (tmp_path / "experiment.toml").write_text(text, encoding="utf-8")
+        result = command(
+            "simulate", "air.csv", "experiment.toml", "--out=out", "--workers=1", *flags, cwd=tmp_path
+        )
+        assert result.returncode == 0, result.stderr
+    assert {row["packets"] for row in table(tmp_path / "out" / "ber.csv")} == {"8"}
 
 
 def test_init_overwrites_nothing(tmp_path):

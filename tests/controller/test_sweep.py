@@ -11,7 +11,7 @@ from tests.support import df, events, line
 def swept(limit_db, span_db, edge_db):
     """The powers chosen for a code whose PER falls tenfold every 0.3 dB from `edge_db` on."""
     pers = {}
-    for power_db in waterfall(limit_db, span_db, pers):
+    for power_db in waterfall(limit_db, span_db, pers, 0.1):
         assert power_db not in pers
         assert span_db[0] <= power_db <= span_db[1]
         pers[power_db] = math.floor(2000 * min(1, 10 ** min((edge_db - power_db) / 0.3, 0))) / 2000
@@ -22,7 +22,8 @@ def swept(limit_db, span_db, edge_db):
 def test_the_waterfall_is_bracketed_finely_even_far_from_its_prediction(edge_db):
     pers = swept(-20.2, (-69.75, 10), edge_db)
     failing = max(power for power, per in pers.items() if per > 0.1)
-    assert pers[failing + 0.25] <= 0.1
+    assert min(power for power in pers if power > failing) - failing <= 0.5
+    assert any(0.035 < per < 0.22 for per in pers.values())
     assert pers[max(pers)] == 0
 
 

@@ -10,7 +10,7 @@ import pytest
 from msgspec import structs
 
 import sdrcoop
-from sdrcoop.config import load_experiment, load_testbed
+from sdrcoop.config import Experiment, SchemeConfig, load_experiment, load_testbed
 from sdrcoop.controller.agents import Agents
 from sdrcoop.controller.hosts import hosts_for
 from sdrcoop.errors import NodeError, RadioError
@@ -200,6 +200,74 @@ def test_a_lost_relay_stops_the_run_cleanly_until_it_is_back(tmp_path):
     assert [point.packets for point in sdrcoop.read_run(tmp_path).points] == [BURST] * 3
     run = sdrcoop.run(testbed, experiment, tmp_path, resume=True, report=False)
     assert [(point.packets, point.bit_errors) for point in run.points] == [(2 * BURST, 0)] * 3
+
+
+def test_the_other_radios_are_silenced_while_a_failed_one_is_retried(tmp_path, monkeypatch):
+    testbed, capture, radiating = line((0, 1, 2)), SimulatedRadio.capture, []
+    air, observer = Air(testbed), sdrcoop.Observer()
+    observer.note = lambda text: radiating.extend([air.radiating()] * text.startswith("Retrying"))
+
+    def failing(radio, count):
+        if len(air.radiating()) == 2 and radio.info().serial == "simulated-3" and not radiating:
+            raise RadioError("the cable came loose.")
+        return capture(radio, count)
+
+    monkeypatch.setattr(SimulatedRadio, "capture", failing)
+    agents = Agents(testbed, hosts_for(testbed, air))
+    run_experiment(testbed, df("3", power_db=(-15.0,), burst=2), tmp_path, agents=agents, observer=observer)
+    assert radiating == [()]
+
+
+def test_a_relay_that_sounds_well_and_fails_every_burst_is_given_up(tmp_path, monkeypatch):
+    transmit = SimulatedRadio.transmit
+
+    def failing(radio, frame):
+        if radio.info().serial == "simulated-2" and radio.settings.tx_gain_db > -20:
+            raise RadioError("its supply sags at this power.")
+        transmit(radio, frame)
+
+    monkeypatch.setattr(SimulatedRadio, "transmit", failing)
+    experiment = df("3", power_db=(5.0,), burst=1, on_node_lost="reroute")
+    run = sdrcoop.run(line((0, 1, 2), rejoin_s=0), experiment, tmp_path, report=False)
+    assert ["given up" in event.message for event in events(run, "node_lost")] == [False, False, True]
+    assert [(s.route, len(run.curve(s))) for s in run.schemes] == [(("1", "2", "3"), 0), (("1", "3"), 1)]
+
+
+def test_after_a_lost_node_gains_are_between_the_schemes_that_went_without_it(tmp_path):
+    schemes = SchemeConfig(strategy="df"), SchemeConfig(strategy="mh")
+    experiment = Experiment(
+        source="1", destination="3", packets=56, burst=4, on_node_lost="reroute", schemes=schemes
+    )
+    run = run_with(line((0, 1, 2), rejoin_s=0), experiment, tmp_path, 10, lambda air: air.break_radio("2"))
+    assert [(row.scheme.label, row.current, row.behind.low_db is not None) for row in run.standings] == [
+        ("DF 1>2>3", False, False),
+        ("DF 1>3", True, True),
+        ("MH 1>2>3", False, False),
+        ("MH 1>3", True, True),
+    ]
+    assert max(row.behind.db or 0 for row in run.standings) < 0.3
+    assert any("re-routed" in caveat for caveat in run.caveats)
+
+
+def test_sounding_again_leaves_a_finished_scheme_alone(tmp_path):
+    testbed, schemes = line((0, 1, 2)), (SchemeConfig(strategy="df"), SchemeConfig(strategy="sh"))
+    air, finished = Air(testbed), []
+
+    class BetterDirectLink(sdrcoop.Observer):
+        def progress(self, task, done, total, detail=""):
+            if detail and done == total:
+                finished.append(task)
+                air.set_link("1", "3", 30.0)
+
+    experiment = structs.replace(
+        df("3", power_db=(-30.0,), burst=1, resound_interval_s=0.01, seed=2), schemes=schemes
+    )
+    agents = Agents(testbed, hosts_for(testbed, air))
+    run_experiment(testbed, experiment, tmp_path, agents=agents, observer=BetterDirectLink())
+    run = sdrcoop.read_run(tmp_path)
+    assert finished == ["DF 1>2>3", "SH 1>3"]
+    assert [sounding.purpose for sounding in run.soundings] == ["route", "route", "check"]
+    assert (len(run.schemes), events(run, "rerouted")) == (2, [])
 
 
 def lose_antenna(air):

@@ -96,6 +96,7 @@ class Folder:
             payload_bits=1000,
             packet_symbols=1024,
             plan=msgspec.json.encode(plan).decode(),
+            clustered=False,
         )
         scheme = self.log.add_scheme(scheme)
         for power_db, errors in dict(lost).items():
@@ -127,8 +128,8 @@ def _radio(name, kind):
 
 
 def waterfall(threshold_db):
-    """PER falls from 1 to 0.01 in 0.5 dB, so it is 0.1 half way."""
-    return {threshold_db - 0.25: PACKETS, threshold_db + 0.25: PACKETS // 100, threshold_db + 0.75: 0}
+    """PER falls from 0.406 to 0.01 in 0.5 dB. On a probit scale, 0.1 is half way."""
+    return {threshold_db - 0.25: 406, threshold_db + 0.25: PACKETS // 100, threshold_db + 0.75: 0}
 
 
 def three_schemes(path, offset_db=0.0, **options):

@@ -10,6 +10,7 @@ import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 
+from sdrcoop.report import canvas, write_report
 from sdrcoop.report.text import drawable
 from tests.report.folders import AWKWARD, Folder, campaign, scattered, three_schemes, waterfall
 
@@ -43,7 +44,7 @@ def assert_readable(figure):
 
 def test_no_text_overlaps_or_is_cut_off_with_32_long_names(tmp_path, draw):
     page = draw(three_schemes(tmp_path, places=scattered(32, long_names=True), duplex="muted"))
-    assert len(page.figures) == 7
+    assert len(page.figures) == 8
     for figure in page.figures.values():
         assert_readable(figure)
     heat_map = page.figures["SNR of every link"].axes[0]
@@ -81,10 +82,10 @@ def test_the_figures_hold_the_logs_numbers(tmp_path, draw):
 
     snr = cells("SNR of every link")
     assert (snr[1, 0], snr[0, 1]) == ("7.0", "34.0")  # senders are rows
-    assert [cells("Errors at each node")[column, 1] for column in range(3)] == ["100", "1", "<0.4"]
+    assert [cells("Errors at each node")[column, 1] for column in range(3)] == ["41", "1", "<0.4"]
     assert set(cells("Self-cancellation").values()) == {"≥ 45.4 dB"}  # 45.47, and a bound is not rounded up
 
-    for title, rates, bound in (("Packet", [1, 0.01], 0.003682), ("Bit", [0.1, 0.001], 0.001841)):
+    for title, rates, bound in (("Packet", [0.406, 0.01], 0.003682), ("Bit", [0.0406, 0.001], 0.001841)):
         lines = figures[f"{title} error rate"].axes[0].lines
         curve, marks, arrows = (line for line in lines[:-2] if line.get_marker() != "None")
         np.testing.assert_allclose(
@@ -114,6 +115,17 @@ def test_an_overlay_says_which_run_is_which_on_each_curve(tmp_path, draw):
     assert {path.name for path in (tmp_path / "b" / "run").iterdir()} == {"run.sqlite"}
 
 
+def test_bare_figures_have_no_small_print_and_the_page_keeps_it(tmp_path, monkeypatch):
+    drawn = []
+    monkeypatch.setattr(canvas, "_render", lambda figure, title: drawn.append(words(figure)) or (b"", b""))
+    write_report(three_schemes(tmp_path), bare=True)
+    captioned, bare = drawn[: len(drawn) // 2], drawn[len(drawn) // 2 :]
+    assert all(text.startswith("Simulated radios") for text in captioned)
+    assert bare[0] == "DF 1>2>3>4 MH 1>3>4 SH 1>4"
+    assert not any("Simulated" in text or "Sounding" in text for text in bare)
+    assert (tmp_path / "figures" / "bare" / "per.pdf").exists()
+
+
 def test_the_users_matplotlib_settings_are_neither_used_nor_changed(tmp_path, draw):
     with Folder(tmp_path, {"a": (0, 0), "b": (1, 0)}, "simulate") as folder:
         folder.sound()
@@ -130,7 +142,7 @@ def test_characters_come_from_another_font_or_else_are_escaped():
 
 
 def test_figures_are_a_column_wide_with_truetype_fonts_embedded(awkward):
-    stems = {"snr", "route", "per", "ber", "goodput", "errors", "cancellation"}
+    stems = {"snr", "route", "per", "ber", "goodput", "energy", "errors", "cancellation"}
     files = {path.name for path in (awkward / "figures").iterdir()}
     assert files == {f"{stem}.{suffix}" for stem in stems for suffix in ("pdf", "png")}
     for stem in stems:

@@ -15,9 +15,13 @@ def test_the_page_leads_with_the_radios_the_route_and_its_gains(tmp_path, draw):
     top = page.text[: page.text.index("The network")]
     for words in (
         "Virtual (emulated) Plutos, no hardware. Duplex was muted",
-        "DF 1>2>3>4 It reaches 10% PER at −21.0 dB. Its predicted limit is −22.3 dB.",
-        "Gain over MH 1>3>4 +2.5 dB measured at 10% PER, on virtual radios +2.3 dB predicted",
-        "Gain over SH 1>4 +7.0 dB measured at 10% PER, on virtual radios +7.2 dB predicted",
+        "DF 1>2>3>4 It reaches 10% PER at −21.0",
+        "for each sender. Its predicted limit is −22.3 dB.",
+        "Gain over MH 1>3>4 +2.5 dB (2.",
+        "for each sender, measured at 10% PER, on virtual radios 0.74 dB (0.",  # 2.5 - 10·log10(3/2)
+        "in total power +2.3 dB predicted",
+        "Gain over SH 1>4 +7.0 dB (6.",
+        "Goodput is that of the full duplex that this emulates.",
     ):
         assert words in top
     # 1 - 0.025^(1/1000) = 0.00368, and a million bits in 4 s.
@@ -36,10 +40,9 @@ def test_a_route_that_loses_shows_a_negative_gain_against_the_best_baseline(tmp_
         folder.sound()
         folder.scheme("df", "1234", -22, waterfall(-17))
         folder.scheme("mh", "1234", -21, waterfall(-10))
-        folder.scheme("mh", "134", -20, {-25: 1000, -11: 10})
+        folder.scheme("mh", "134", -20, waterfall(-18))
     (gain,) = findings_of(read_run(tmp_path)).gains
-    assert (gain.route, gain.measured_db, gain.predicted_db) == (("1", "3", "4"), pytest.approx(-1), 2)
-    assert gain.remark.startswith("Rough")
+    assert (gain.label, gain.measured.db, gain.predicted_db) == ("MH 1>3>4", pytest.approx(-1), 2)
 
 
 def test_a_scheme_that_worked_at_every_power_is_not_passed_over(tmp_path, draw):
@@ -48,7 +51,7 @@ def test_a_scheme_that_worked_at_every_power_is_not_passed_over(tmp_path, draw):
         folder.scheme("df", "134", -20, waterfall(-18))
         folder.scheme("df", "1234", -22.3, {-19: 0, -18: 0})
     text = draw(tmp_path).text
-    assert "DF 1>2>3>4 Its 10% PER threshold has not been measured. It lost no more than 10% even" in text
+    assert "DF 1>2>3>4 Its 10% PER threshold has not been measured. It met that target even" in text
     assert "DF 1>2>3>4 is under 10% PER at every power" in text
 
 
@@ -56,7 +59,9 @@ def test_goodput_counts_lost_packets_and_the_blocks_that_drain(tmp_path):
     run = read_run(three_schemes(tmp_path, burst=4))
     df, _, sh = run.schemes
     assert goodput(run, df, run.curve(df)[1]) == pytest.approx(0.99 * 1000 / 1024 * 4 / 6)
-    assert [goodput(run, sh, point) for point in run.curve(sh)[::2]] == [0, 1000 / 1024]
+    assert [goodput(run, sh, point) for point in run.curve(sh)[::2]] == pytest.approx(
+        [0.594 / 1.024, 1 / 1.024]
+    )
 
 
 def test_a_campaign_gives_predictions_only(tmp_path, draw):
@@ -81,7 +86,7 @@ def test_a_run_is_drawn_at_each_stage_while_it_is_written(tmp_path, draw):
         page = draw(tmp_path)
     for words in ("The run is unfinished.", "No packets have been counted", "no power is enough for SH"):
         assert words in page.text
-    assert "dB measured" not in page.text
+    assert "measured at" not in page.text
 
 
 def test_a_rerouted_run_says_that_its_schemes_met_different_networks(tmp_path, draw):
@@ -92,7 +97,7 @@ def test_a_rerouted_run_says_that_its_schemes_met_different_networks(tmp_path, d
         folder.scheme("df", "134", -19, waterfall(-18), slot=0)
     page = draw(tmp_path)
     assert "The run was re-routed." in page.text
-    assert "DF 1>3>4 It reaches 10% PER at −18.0 dB." in page.text
+    assert "DF 1>3>4 It reaches 10% PER at −18.0" in page.text
     assert "Drift over time" in page.figures
 
 

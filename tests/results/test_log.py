@@ -1,9 +1,13 @@
 import sqlite3
 from contextlib import closing
 
+import msgspec
+import numpy as np
 import pytest
 
+from sdrcoop.config import CodeConfig
 from sdrcoop.errors import InputError
+from sdrcoop.relay import make_plan
 from sdrcoop.results import Block, Link, Scheme, Sounding, read_run, schema
 from sdrcoop.results.export import write_tables
 from sdrcoop.results.log import RunLog
@@ -12,6 +16,9 @@ from sdrcoop.routing import read_gains
 from tests.support import table
 
 ODD = 'Küche 2, "a"; \');DROP TABLE links --'
+
+
+PLAN = msgspec.json.encode(make_plan(np.ones((2, 2)), CodeConfig(), strategy="sh", messages=2)).decode()
 
 
 def start(folder, settings=None, **options):
@@ -29,7 +36,7 @@ def fill(log):
     scheme = log.add_scheme(
         Scheme(slot=0, sounding=1, strategy="sh", route=(ODD, "b"), codewords="independent", window=None,
                coherent=False, rate=1.0, limit_db=-3.0, bottleneck="b", dropped=(), payload_bits=1000,
-               packet_symbols=1024, plan="{}")
+               packet_symbols=1024, plan=PLAN)
     )  # fmt: skip
     for complete in (False, True):
         burst = log.begin_burst(scheme.id, -2.0, 0)
@@ -136,8 +143,8 @@ def test_another_file_is_not_taken_for_a_log(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("before", "after", "moved"), [(10, 10.9, False), (10, 12, True), (10, None, True), (-21, None, False)]
+    ("before", "after", "moved"), [(10, 10.3, False), (10, 10.5, True), (10, None, True), (-21, None, False)]
 )
 def test_a_link_has_moved_only_if_noise_cannot_explain_it(before, after, moved):
-    a, b = (sounding(Link(tx="a", rx="b", snr_db=db, detection_limit_db=-21.0)) for db in (before, after))
+    a, b = ([Link(tx="a", rx="b", snr_db=db, detection_limit_db=-21.0)] for db in (before, after))
     assert bool(moved_links(a, b)) == bool(moved_links(b, a)) == moved

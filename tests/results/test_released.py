@@ -18,9 +18,11 @@ def test_a_released_run_folder_is_read_replayed_and_resumed(tmp_path, version):
         (row["node"], int(row["packets"]), int(row["bit_errors"]))
         for row in table(folder / "run" / "ber.csv")
     ]
+    blocks = list(run.blocks())
     # A better receiver may lose fewer packets. One that no longer knew the frame would lose all.
     (row,) = sdrcoop.replay(folder / "run")
     assert row.replayed.packet_errors <= row.live.packet_errors + 2 < row.replayed.packets
     files = folder / "testbed.toml", folder / "experiment.toml"
     resumed = sdrcoop.run(*files, folder / "run", resume=True, report=False)
-    assert (resumed.points[0], resumed.points[1].packets, resumed.finished) == (run.points[0], 28, True)
+    assert ([point.packets for point in resumed.points], resumed.finished) == ([28, 28], True)
+    assert list(resumed.blocks())[: len(blocks)] == blocks

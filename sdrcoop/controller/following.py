@@ -1,0 +1,86 @@
+"""What the probes before each burst say of the channel: each link's level, and each scheme's limit."""
+
+from collections import deque
+from collections.abc import Sequence
+
+import numpy as np
+from msgspec import structs
+
+from sdrcoop.controller.journal import Journal
+from sdrcoop.controller.schemes import limit_on
+from sdrcoop.controller.sounding import decibels
+from sdrcoop.controller.sweep import FINEST_DB
+from sdrcoop.controller.tracking import LinkTracker
+from sdrcoop.results import Link, Probe, Scheme, Sounding, network_of
+from sdrcoop.results.drift import STEADY_DB, slow_part
+from sdrcoop.results.soundings import moved_links
+from sdrcoop.routing import RouteRate, evaluate
+from sdrcoop.wire.messages import LinkReading
+
+_CHECKED_DB = -5.0
+"""Links this strong are measured well enough by one capture to tell that they have moved."""
+_REMEMBERED_BURSTS = 256
+
+
+class ChannelWatch:
+    """Follows the channel from one sounding on, for all schemes."""
+
+    def __init__(self, journal: Journal, sounding: Sounding) -> None:
+        self._journal = journal
+        self.links = {(link.tx, link.rx): link for link in sounding.links if link.snr_db is not None}
+        """Those that the sounding heard."""
+        self.levels = {levels.node: levels for levels in sounding.levels}
+        self.tracker = LinkTracker(sounding, journal.log.probes_since(sounding))
+        self._flagged: set[tuple[str, str]] = set()
+        self._schemes: dict[int, tuple[RouteRate, deque[float]]] = {}
+
+    def probe_of(self, link: Link, reading: LinkReading) -> Probe:
+        """Turn an agent's reading into a record, and tell the user if the link has moved."""
+        probe = Probe(tx=link.tx, rx=link.rx, snr_db=None, snr_std_db=0.0)
+        if reading.power:
+            snr_db = decibels(reading.power) - self.levels[link.rx].noise_dbfs
+            std_db = decibels(1 + reading.deviation / reading.power)
+            probe = structs.replace(probe, snr_db=snr_db, snr_std_db=std_db)
+        if (link.snr_db or 0) >= _CHECKED_DB:
+            now = structs.replace(link, snr_db=probe.snr_db, snr_std_db=probe.snr_std_db)
+            for change in moved_links([link], [now]):
+                self.flag(link, change)
+        return probe
+
+    def flag(self, link: Link, change: str) -> None:
+        """The user is told of the first link that moves. The log has the first move of each."""
+        if (link.tx, link.rx) not in self._flagged:
+            tell = self._journal.log.add_event if self._flagged else self._journal.event
+            tell("channel_moved", f"The channel has moved: {change}.", link.rx)
+            self._flagged.add((link.tx, link.rx))
+
+    def limit_db(self, scheme: Scheme, probes: Sequence[Probe]) -> float | None:
+        return limit_on(self.tracker.network(scheme.route, probes), scheme, self._about(scheme)[0])
+
+    def drift_db(self, scheme: Scheme, limit_db: float | None) -> float:
+        """How much more power the scheme needs now than when it was routed, with fast fading left out."""
+        limits_db = [*self._about(scheme)[1], *([] if limit_db is None else [limit_db])]
+        if scheme.limit_db is None or not limits_db:
+            return 0.0
+        drift_db = float(slow_part(np.array(limits_db))[-1]) - scheme.limit_db
+        return round(drift_db / FINEST_DB) * FINEST_DB if abs(drift_db) > STEADY_DB else 0.0
+
+    def accept(self, scheme: Scheme, probes: Sequence[Probe], limit_db: float | None) -> None:
+        """Take in the probes of a burst that is complete. One that was abandoned leaves no trace."""
+        self.tracker.update(probes)
+        if limit_db is not None:
+            self._about(scheme)[1].append(limit_db)
+
+    def _about(self, scheme: Scheme) -> tuple[RouteRate, deque[float]]:
+        if scheme.id not in self._schemes:
+            log = self._journal.log
+            rate = evaluate(
+                network_of(log.sounding(scheme.sounding)),
+                scheme.route,
+                scheme.strategy,
+                scheme.codewords,
+                scheme.window,
+            )
+            recent = deque(log.recent_limits_db(scheme, _REMEMBERED_BURSTS), _REMEMBERED_BURSTS)
+            self._schemes[scheme.id] = rate, recent
+        return self._schemes[scheme.id]

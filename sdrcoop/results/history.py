@@ -1,0 +1,68 @@
+"""One scheme's bursts at its destination, in order of time, with the limit that held at each."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from sdrcoop.arrays import Floats
+from sdrcoop.results import drift
+from sdrcoop.results.intervals import BurstCounts
+from sdrcoop.results.thresholds import Sample
+
+_BIN_DB = 1 / 16
+"""In a moving channel, bursts this close in power over their limits are pooled."""
+
+
+class History:
+    """Each of `rows` is a burst's step, power, probed limit (or None), and then its `BurstCounts`.
+
+    `routed_db` is the limit on the sounding that the scheme was routed on, and `cluster` is as in
+    `intervals.worst_design_effect`.
+    """
+
+    def __init__(self, rows: Sequence[Sequence[float | None]], routed_db: float | None, cluster: float):
+        table = np.array(rows, np.float64).reshape(-1, 3 + len(BurstCounts._fields))
+        self.steps, self.powers_db, self.probed_db = table[:, :3].T
+        self._counts = table[:, 3:]
+        self._routed_db = routed_db or 0.0
+        self.cluster = cluster
+        self.followed = routed_db is not None and bool(np.isfinite(self.probed_db).any())
+        """Whether probes followed the channel. They do not in `simulate`, nor in a format-1 folder."""
+
+    @cached_property
+    def drift_db(self) -> Floats:
+        """At each burst, how much more power the scheme needed than on the sounding that it was routed on."""
+        if not self.followed:
+            return np.zeros(len(self.steps))
+        known = np.isfinite(self.probed_db)
+        slow = drift.slow_part(self.probed_db[known]) - self._routed_db
+        if np.ptp(slow) == 0 and abs(slow[0]) < drift.STEADY_DB:
+            return np.zeros(len(self.steps))  # a sounding is more precise than probes are
+        return np.interp(np.arange(len(known)), np.flatnonzero(known), slow)
+
+    @property
+    def moved_db(self) -> float:
+        """The span of the drift."""
+        return float(np.ptp(self.drift_db)) if len(self.steps) else 0.0
+
+    def mean_drift_db(self, span: tuple[float, float] | None = None) -> float:
+        """Over the time from one step to another, or else over the scheme's own."""
+        if not self.moved_db:
+            return float(self.drift_db[0]) if len(self.steps) else 0.0
+        first, last = span or (self.steps[0], self.steps[-1])
+        times = np.linspace(first, last, 4 * len(self.steps))
+        return float(np.interp(times, self.steps, self.drift_db).mean())
+
+    @cached_property
+    def samples(self) -> list[Sample]:
+        """The counts by rising power, with the drift taken out of each burst's power."""
+        powers_db, counts = self.powers_db - self.drift_db, self._counts
+        keys = powers_db
+        if self.moved_db:
+            sure = ~drift.before_jumps(self.drift_db)
+            powers_db, counts, keys = powers_db[sure], counts[sure], np.round(powers_db[sure] / _BIN_DB)
+        return [
+            Sample(float(np.median(powers_db[keys == key])), BurstCounts(*counts[keys == key].sum(axis=0)))
+            for key in np.unique(keys)
+        ]
