@@ -10,6 +10,7 @@ from concurrent.futures import BrokenExecutor, Future
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
+from multiprocessing import resource_tracker
 from typing import Any
 
 from sdrcoop.errors import InputError, SdrcoopError
@@ -54,7 +55,7 @@ def _local(count: int | None) -> Iterator[Workers]:
         count, initializer=_serve_parent, initargs=(os.getpid(),), env={"OPENBLAS_NUM_THREADS": "1"}
     )
     try:
-        yield Workers(executor.submit, 2 * count)
+        yield Workers(_deaf_to_ctrl_c()(executor.submit), 2 * count)
     except BrokenExecutor as error:
         raise SdrcoopError(
             "a worker process died. If memory ran out, use fewer --workers. Go on with --resume. "
@@ -62,6 +63,20 @@ def _local(count: int | None) -> Iterator[Workers]:
         ) from error
     finally:
         executor.shutdown()
+
+
+@contextmanager
+def _deaf_to_ctrl_c() -> Iterator[None]:
+    """Hold SIGINT back. A worker started meanwhile inherits that, so Ctrl-C cannot break into its imports."""
+    if sys.platform == "win32":
+        yield
+        return
+    resource_tracker.ensure_running()  # loky would start it otherwise, and that unblocks the signal
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _wait_for_end(parent: int) -> None:

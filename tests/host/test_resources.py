@@ -1,5 +1,6 @@
 """Shortages through the Python API, and processes that are killed."""
 
+import multiprocessing
 import os
 import signal
 import subprocess
@@ -42,6 +43,16 @@ def test_the_limit_on_open_files_is_raised_or_else_named():
 def test_a_job_that_runs_out_of_memory_says_so(job):
     with pytest.raises(sdrcoop.SdrcoopError, match=r"ran out of memory \(Unable to allocate"), job():
         np.empty(2**60, np.uint8)
+
+
+def test_ctrl_c_does_not_reach_workers_that_are_starting():
+    others = set(multiprocessing.active_children())
+    with open_workers(2, None) as workers:
+        future = workers.submit(abs, -1)
+        started = set(multiprocessing.active_children()) - others
+        for worker in started:
+            os.kill(worker.pid, signal.SIGINT)
+        assert (len(started), future.result()) == (2, 1)
 
 
 KILLED_AT_ONCE = """
