@@ -1,6 +1,7 @@
 """Other programs on a radio that the driver holds, under the old and the new behaviour of iiod."""
 
 import errno
+import itertools
 import threading
 import time
 
@@ -8,9 +9,13 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
+import sdrcoop
+from sdrcoop.controller.agents import Agents
 from sdrcoop.errors import RadioError
 from sdrcoop.radio.virtual import attributes
 from sdrcoop.radio.virtual.chip import refusal
+from sdrcoop.wire.messages import Send
+from tests import support
 from tests.radio.bench import FIRMWARES, SETTINGS, SIZE, db, eventually, frame, line, strongest, tone
 
 on_each_firmware = pytest.mark.parametrize("lab", FIRMWARES, indirect=True)
@@ -274,3 +279,38 @@ def test_changes_are_also_seen_on_a_server_that_cannot_read_a_whole_channel(plut
     client("a", tuned=False).rx_hardwaregain_chan0 = 10
     with pytest.raises(RadioError, match="RX gain = 40, but reports 10"):
         a.capture(100)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("firmware", FIRMWARES)
+def test_meddling_in_the_middle_of_a_runs_bursts_gives_faults_and_no_bit_errors(
+    emulate, tmp_path, monkeypatch, firmware
+):
+    """Each change comes just after the source has loaded a burst's last frame."""
+    import adi
+
+    lab = emulate(support.line((0, 1), radio={"timeout_s": 20}), firmware=firmware)
+    source, sink = (adi.Pluto(node.uri) for node in lab.testbed.nodes)
+    changes = [
+        lambda: CHANGES["TX LO powerdown"][0](source),
+        lambda: setattr(source, "tx_hardwaregain_chan0", -80),
+        lambda: setattr(sink, "rx_lo", 920_000_000),
+        lambda: try_to_transmit(source),
+    ]
+    ask, bursts = Agents.ask, itertools.count()
+
+    def meddle(agents, orders, *arguments, **options):
+        answers = ask(agents, orders, *arguments, **options)
+        if orders.get("1") == Send(1) and next(bursts) % 2 and changes:
+            changes.pop()()
+        return answers
+
+    monkeypatch.setattr(Agents, "ask", meddle)
+    experiment = support.df("2", power_db=(0,), burst=2, packets=6 * 2 * 14)
+    run = sdrcoop.run(lab.testbed, experiment, tmp_path / "run", report=False)
+    assert not changes
+    assert [(point.packets, point.bit_errors) for point in run.points] == [(6 * 2 * 14, 0)]
+    messages = " ".join(event.message for event in run.events)
+    for cause in ("TX LO powerdown", "TX gain", "RX frequency", "tried to transmit"):
+        assert cause in messages
+    assert lab.radiating() == ()

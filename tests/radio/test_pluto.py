@@ -131,6 +131,16 @@ def test_the_lo_is_on_only_while_a_frame_is(lab, pluto):
         assert lab.radiating() == ()
 
 
+def test_a_radio_is_fully_attenuated_until_it_is_configured_and_after_it_is_closed(pluto, client):
+    """So the next program that turns the LO on sends next to nothing."""
+    a, observer = pluto("a", None), client("a", tuned=False)
+    assert observer.tx_hardwaregain_chan0 == -89.75
+    a.configure(SETTINGS)
+    a.transmit(frame())
+    a.close()
+    assert observer.tx_hardwaregain_chan0 == -89.75
+
+
 def test_an_earlier_programs_tone_and_filters_are_cleared(pluto, client):
     earlier = client("a")
     earlier.dds_single_tone(100_000, 0.9)

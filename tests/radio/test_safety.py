@@ -1,3 +1,4 @@
+import contextlib
 import threading
 from unittest.mock import create_autospec
 
@@ -74,6 +75,19 @@ def test_a_radio_that_takes_more_gain_than_asked_is_silenced():
     inner.silence.assert_called_once()
     with pytest.raises(RadioError, match="configured before"):
         guarded.transmit(frame())
+
+
+@pytest.mark.parametrize("after", ["a fault", "closing", "a refusal"])
+def test_a_radio_whose_settings_are_in_doubt_does_not_transmit(after):
+    inner = create_autospec(Radio, instance=True)
+    inner.configure.side_effect = [SETTINGS, InputError("no") if after == "a refusal" else RadioError("no")]
+    guarded = GuardedRadio(inner, CONFIG)
+    guarded.configure(SETTINGS)
+    with contextlib.suppress(InputError, RadioError):
+        guarded.close() if after == "closing" else guarded.configure(SETTINGS)
+    with contextlib.suppress(RadioError):
+        guarded.transmit(frame())
+    assert inner.transmit.called == (after == "a refusal")
 
 
 @pytest.mark.parametrize("bad", [[1, np.nan], [1j * np.inf], [1e300], [], [[1, 2]], ["x"]])
