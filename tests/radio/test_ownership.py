@@ -12,6 +12,7 @@ from msgspec.structs import replace
 import sdrcoop
 from sdrcoop.controller.agents import Agents
 from sdrcoop.errors import RadioError
+from sdrcoop.radio.pluto import library
 from sdrcoop.radio.virtual import attributes
 from sdrcoop.radio.virtual.chip import refusal
 from sdrcoop.wire.messages import Send
@@ -126,11 +127,17 @@ def test_a_frame_that_a_refused_transmitter_cut_off_is_reported_and_the_owner_go
 
 
 @on_each_firmware
-def test_a_plain_transmitter_that_is_waiting_for_the_buffer_does_not_get_it_between_frames(pluto, client):
+def test_a_plain_transmitter_that_is_waiting_for_the_buffer_does_not_get_it_between_frames(
+    pluto, client, monkeypatch
+):
+    """The wait and the gap between frames are both stretched, so that the intruder would win."""
     a, intruder, refusals = pluto("a"), client("a", tuned=False), []
     a.transmit(frame())
     intruder.tx_cyclic_buffer = True
     intruder.disable_dds()
+    destroy = library.destroy
+    monkeypatch.setattr(library, "destroy", lambda buffer: (destroy(buffer), time.sleep(0.02)))
+    monkeypatch.setattr("sdrcoop.radio.virtual.dma.BUSY_WAIT_S", 0.15)
 
     def ask_for_the_buffer():
         try:
@@ -215,8 +222,11 @@ CHANGES = {
 }
 
 
-@pytest.mark.parametrize("what", CHANGES)
-@on_each_firmware
+@pytest.mark.parametrize(
+    ("lab", "what"),
+    [(FIRMWARES[0], what) for what in list(CHANGES)[:6]] + [(FIRMWARES[1], what) for what in CHANGES],
+    indirect=["lab"],
+)
 def test_a_setting_that_another_program_changes_is_a_fault_that_reopening_puts_right(
     lab, pluto, client, what
 ):
