@@ -109,14 +109,15 @@ def _sheets(data: bytes, context: Context, formulas: bool) -> dict[str, list[Row
             if sheet.title.casefold() != wanted.casefold() if wanted else sheet.sheet_state != "visible":
                 continue
             sheet.reset_dimensions()  # The size that a sheet states may be wrong.
-            rows, widest, number = [], 1, 0
+            rows, widest, number = {}, 1, 0
             for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
-                widest = max(widest, len(values))
+                if values:
+                    rows[number], widest = [_text(value) for value in values], max(widest, len(values))
                 if area + number * widest > MAX_AREA:
                     raise _too_large(f"{MAX_AREA:,} for its rows times its columns")
-                rows.append((number, [_text(value) for value in values]))
             area += number * widest
-            sheets[sheet.title] = [(line, (cells + [""] * widest)[:widest]) for line, cells in rows]
+            blank = [""] * widest
+            sheets[sheet.title] = [(at, (rows.pop(at, []) + blank)[:widest]) for at in range(1, number + 1)]
         if wanted and not sheets:
             raise InputError(f"there is no sheet {wanted!r}. The sheets are {listing(book.sheetnames)}.")
     return sheets
