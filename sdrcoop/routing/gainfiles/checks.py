@@ -85,7 +85,7 @@ def check_levels(found: Measurements, units: str, context: Context) -> None:
         averaged = links is not None and np.isin(links[chosen], links[~chosen & ~np.isnan(values)]).any()
         if certain and (strongest or averaged):
             raise InputError(f"{problem} If it is a measurement, write it as {value + 0.001:g}.")
-        _log.warning("Note that %s Until then it is read as a measurement.", problem)
+        _log.warning("Note that %s It is used as it stands.", problem)
     if usual.size and not doubted:
         _check_strongest(found, usual, units, context)
 

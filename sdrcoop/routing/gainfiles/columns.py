@@ -21,8 +21,8 @@ _POWER = "(rssi|rss|(rx|received)(power|level))"
 _OTHER_SNR = "((rx)?sinr|(rx|link)snr|snir)"
 _OTHER_POWER = "(rxrssi|rsrp|rsl|prx|rxpwr|(rx|received)?signal(strength|level|power)?)"
 _PATH_GAIN = "((path|channel|link)gain|s21)"
-UNSURE_POWER = f"{_MEAN}power{_MEAN}dbm"
-"""It may be the power that was sent."""
+UNSURE_POWER = f"{_MEAN}(power|gain){_MEAN}(dbm?)?"
+"""It may be the transmitter's setting."""
 # What a column of values may be titled, and the units that it may have, in order of preference.
 _VALUES = (
     (f"{_MEAN}snr{_MEAN}db", ("db",)),
@@ -35,7 +35,7 @@ _VALUES = (
     (f"{_MEAN}((path|link|propagation)loss{_MEAN}(db)?|(loss|pl){_MEAN}db)", ("loss", "gain")),
     (f"{_MEAN}{_PATH_GAIN}{_MEAN}db", ("gain", "loss")),
     (f"{_MEAN}{_PATH_GAIN}{_MEAN}", ("gain", "loss", "linear")),
-    (UNSURE_POWER, ("dbm",)),
+    (f"{_MEAN}power{_MEAN}dbm", ("dbm",)),
     (f"{_MEAN}snr{_MEAN}", ()),
     (f"{_MEAN}{_OTHER_SNR}{_MEAN}", ()),
     (f"{_MEAN}({_POWER}|power|gain|value|weight){_MEAN}(db|lin|linear)?", ()),
@@ -110,9 +110,15 @@ def choose_columns(header: Header, context: Context, bare: bool) -> LinkColumns:
     is_complex = imag is not None or any(as_complex(cell) for row in rows for cell in row[value : value + 1])
     if units is None and not bare and not is_complex:
         choices = ("db", "linear") if re.search("si?nr", header.keys[value]) else ()
+        other = (
+            f" If the received level is another of {header.listing()}, name it with "
+            f"{context.say(columns={'value': 'TITLE'})}."
+        )
         raise InputError(
             f"the column {title!r} could be SNR in dB, linear SNR or dBm"
             f"{'' if choices else ', or a path loss or gain'}. {units_advice(context, *choices)}"
+            + other
+            * (len(header.titles) > 3 and not choices and "value" not in context.roles)
         )
 
     noise = None

@@ -20,6 +20,8 @@ from sdrcoop.routing.gainfiles.selection import Selection
 from sdrcoop.routing.gainfiles.units import PATH_UNITS
 from sdrcoop.routing.network import Network
 
+_LOWEST_SENT_DBM = -35
+
 _log = logging.getLogger(__name__)
 
 
@@ -171,12 +173,15 @@ def _check_rows(header: Header, context: Context, kept: int, failed: int, nodes:
 def _check_power_is_received(
     found: Measurements, header: Header, columns: LinkColumns, context: Context
 ) -> None:
-    if "value" in context.roles or columns.value not in header.matching(UNSURE_POWER):
-        return
-    powers = ordinary(found.values)
-    if found.values.size and (
-        not powers.size or np.median(powers) > 0 or np.ptp(powers) == 0 < powers.size - 2
+    if (
+        "value" in context.roles
+        or columns.units != "dbm"
+        or columns.value not in header.matching(UNSURE_POWER)
     ):
+        return
+    powers = found.values[np.abs(found.values) <= MAX_DB]
+    constant = powers.size > 2 and np.ptp(powers) == 0 and powers[0] > _LOWEST_SENT_DBM
+    if powers.size and (constant or (np.median(powers) >= 0 and (ordinary(powers) >= 0).all())):
         raise InputError(
             f"the column {found.label!r} looks like the power that was sent. Name the column of received "
             f"levels with {context.say(columns={'value': 'TITLE'})}. The columns are {header.listing()}."

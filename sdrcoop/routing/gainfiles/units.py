@@ -83,7 +83,7 @@ def _check_snr_is_meant(found: Measurements, context: Context, is_snr: bool, is_
     options, heard = context.options, ordinary(found.values)
     low, middle, high = (heard.min(), np.median(heard), heard.max()) if heard.size else (np.nan,) * 3
     seen = f"the values, {low:g} to {high:g},"
-    like_loss = low >= 30 and middle >= 40
+    like_loss = low >= 25 and middle >= 30
     if options.tx_power_dbm is not None and not is_snr:
         raise InputError(
             "a transmit power was given, which does not apply to SNRs. "
@@ -100,19 +100,21 @@ def _check_snr_is_meant(found: Measurements, context: Context, is_snr: bool, is_
         _check_bare_values(found, context, like_loss)
     elif found.units is None:
         return
+
+    def advice(*choices: str) -> str:
+        other = "If so, correct the column's title." if stated else units_advice(context, *choices)
+        return f"{other} If they really are SNRs, give {context.say(units='db')}."
+
     if high < 0 and middle < -40:
-        raise InputError(
-            f"{seen} look like dBm or path gains, not SNRs. "
-            + ("Correct the column's title. " if stated else units_advice(context, "dbm", "gain") + " ")
-            + f"If they really are SNRs, give {context.say(units='db')}."
-        )
-    confirm = f"If they really are SNRs, give {context.say(units='db')}."
+        raise InputError(f"{seen} look like dBm or path gains, not SNRs. {advice('dbm', 'gain')}")
     if not stated and low >= 40 and middle >= 70:
-        raise InputError(f"{seen} look like path losses. {units_advice(context, 'loss')} {confirm}")
+        raise InputError(f"{seen} look like path losses. {advice('loss')}")
     if middle >= 70 or (not stated and (like_loss or middle >= 60)):
-        _log.warning("Note that %s are read as SNRs, but may be path losses. %s", seen, confirm)
+        _log.warning("Note that %s are read as SNRs, but may be path losses. %s", seen, advice("loss"))
     elif not stated and (high < -20 or middle < -40):
-        _log.warning("Note that %s are read as SNRs, but may be dBm or path gains. %s", seen, confirm)
+        _log.warning(
+            "Note that %s are read as SNRs, but may be dBm or path gains. %s", seen, advice("dbm", "gain")
+        )
 
 
 def _check_bare_values(found: Measurements, context: Context, like_loss: bool) -> None:

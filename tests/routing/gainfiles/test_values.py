@@ -159,6 +159,8 @@ def test_fading_alone_raises_no_doubt(read, caplog):
         (as_table(LOSS_DB), {"units": "gain", **PATH}, "--units loss"),
         (as_table(CHANNELS), {"units": "db"}, "complex"),
         (as_list("tx,rx,power_dbm,level", DBM, "{},{},14,{}"), NOISE, "power that was sent"),
+        (as_list("tx,rx,power,x1", DBM, "{},{},-10,{}"), {"units": "dbm", **NOISE}, "power that was sent"),
+        (as_list("tx,rx,gain,x1", DBM, "{},{},30,{}"), NOISE, "another of .*'x1'"),
         (as_list("tx,rx,snr_db,crc", SNR_DB, "{},{},{},0"), {}, "no link is left.*ok="),
         (SNRS, {"columns": "tx=sender"}, "no column 'sender'. The columns are 'tx', 'rx', 'snr_db'"),
         (SNRS, {"columns": "tx=tx,rx=tx"}, "three different columns"),
