@@ -18,6 +18,7 @@ from sdrcoop.examples import demo_experiment, demo_testbed
 from sdrcoop.jobs.measure import measure_testbed
 from sdrcoop.jobs.run import run_experiment
 from sdrcoop.jobs.simulate import simulate_experiment
+from sdrcoop.resources import explaining_shortages
 from sdrcoop.results import Run, read_run
 from sdrcoop.routing import GainFileOptions, Network, read_gains
 from sdrcoop.routing.gainfiles import read_gains_at
@@ -25,6 +26,7 @@ from sdrcoop.routing.gainfiles import read_gains_at
 PathLike: TypeAlias = str | os.PathLike[str]
 
 
+@explaining_shortages()
 def measure(
     testbed: Testbed | PathLike,
     out: PathLike,
@@ -60,6 +62,7 @@ def measure(
     return _conclude(out, report, observer)
 
 
+@explaining_shortages()
 def run(
     testbed: Testbed | PathLike,
     experiment: Experiment | PathLike,
@@ -104,6 +107,7 @@ def run(
     return _conclude(out, report, observer)
 
 
+@explaining_shortages()
 def simulate(
     gains: Network | PathLike,
     experiment: Experiment | PathLike,

@@ -3,13 +3,14 @@
 import logging
 from collections.abc import Callable
 
-from sdrcoop.agent import measurements
+from sdrcoop.agent import bench, measurements
 from sdrcoop.agent.burst import BurstRole
 from sdrcoop.agent.transceiver import Transceiver
 from sdrcoop.errors import InputError, SdrcoopError
 from sdrcoop.phy.sounding import probe
 from sdrcoop.resources import as_shortage
 from sdrcoop.wire import messages as m
+from sdrcoop.wire.bench import BenchOrder
 
 logger = logging.getLogger(__name__)
 
@@ -71,6 +72,8 @@ class OrderHandler:
                 return measurements.self_interference(radio)
             case m.PrepareBurst():
                 self._burst = BurstRole(radio, order)
+            case _ if isinstance(order, BenchOrder):
+                return bench.obey(radio, order)
             case _:
                 return self._obey_in_burst(order)
         return m.Done()

@@ -10,9 +10,10 @@ from typing import Any
 
 from msgspec import structs
 
-from sdrcoop.config.checks import check_experiment, check_testbed
+from sdrcoop.config.checks import check_testbed
 from sdrcoop.config.convert import convert
 from sdrcoop.config.experiment import Experiment
+from sdrcoop.config.experiment_checks import check_experiment
 from sdrcoop.config.testbed import Testbed
 from sdrcoop.errors import InputError
 from sdrcoop.textfile import read_text

@@ -12,7 +12,7 @@ from sdrcoop.errors import SdrcoopError
 from sdrcoop.phy.sounding import DETECTION_LIMIT_DB
 from sdrcoop.phy.waveform import ROLL_OFF, SAMPLES_PER_SYMBOL
 from sdrcoop.results import Link, NodeLevels, Sounding
-from sdrcoop.results.records import Purpose
+from sdrcoop.results.sounding_records import Purpose
 from sdrcoop.results.soundings import moved_links
 from sdrcoop.routing import Network
 from sdrcoop.wire import messages as m

@@ -12,6 +12,7 @@ from sdrcoop.controller.observer import Observer
 from sdrcoop.controller.scoring import Counts, payloads_of, score
 from sdrcoop.errors import InputError
 from sdrcoop.relay.on_air import AirNode, ExpectedSender
+from sdrcoop.resources import explaining_shortages
 from sdrcoop.results import Burst, Scheme, captures, read_run
 from sdrcoop.results.plans import plan_of
 
@@ -27,6 +28,7 @@ class Replayed:
     live: Counts
 
 
+@explaining_shortages()
 def replay(folder: str | os.PathLike[str], *, observer: Observer | None = None) -> list[Replayed]:
     """Decode each capture as its node did, with no radio. The folder is not changed.
 

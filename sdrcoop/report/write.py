@@ -16,18 +16,20 @@ from sdrcoop.report.page import render_page
 from sdrcoop.report.probes import draw_probes
 from sdrcoop.report.route import draw_route
 from sdrcoop.report.runs import Comparability, ShownRun, compare, shown_runs_of
+from sdrcoop.resources import explaining_shortages
 from sdrcoop.results import read_run
 from sdrcoop.results.schema import DATABASE
 
 _Sections = dict[str, Sequence[Picture]]
 
 _FIGURE = re.compile(
-    r"(per|ber|per-over-limit|goodput|energy"
+    r"(per|ber|per-over-limit|goodput|energy|rates|budget|alternatives"
     r"|(snr|route|errors|cancellation|drift-time|drift-frequency|asymmetry|route-changes)(-[A-F])?)"
     r"\.(pdf|png)"
 )
 
 
+@explaining_shortages()
 def write_report(
     folder: str | os.PathLike[str],
     *others: str | os.PathLike[str],

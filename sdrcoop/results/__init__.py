@@ -1,18 +1,8 @@
 """The run folder: the SQLite log, its reader, CSV exports, SigMF captures and intervals."""
 
 from sdrcoop.results.reader import Run, read_run
-from sdrcoop.results.records import (
-    Block,
-    Burst,
-    Event,
-    Link,
-    NodeLevels,
-    Point,
-    Probe,
-    RadioRecord,
-    Scheme,
-    Sounding,
-)
+from sdrcoop.results.records import Block, Burst, Event, Point, Probe, RadioRecord, Scheme
+from sdrcoop.results.sounding_records import Link, NodeLevels, Sounding
 from sdrcoop.results.soundings import LinkSpread, link_spreads, network_of, route_changes
 from sdrcoop.results.summary import Standing
 from sdrcoop.results.thresholds import Estimate

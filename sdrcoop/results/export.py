@@ -6,12 +6,10 @@ from dataclasses import asdict
 from datetime import UTC, datetime
 from pathlib import Path
 
+from sdrcoop.results.error_tables import Row, error_tables
 from sdrcoop.results.reader import Run
-from sdrcoop.results.records import Sounding
+from sdrcoop.results.sounding_records import Sounding
 from sdrcoop.results.soundings import link_spreads, route_changes
-from sdrcoop.results.summary import energy_db
-
-Row = dict[str, object]
 
 
 def write_tables(run: Run) -> dict[str, OSError]:
@@ -20,8 +18,7 @@ def write_tables(run: Run) -> dict[str, OSError]:
     tables = {
         "gains.csv": _gains(soundings),
         "nodes.csv": _nodes(soundings),
-        "ber.csv": _ber(run),
-        "summary.csv": _summary(run),
+        **error_tables(run),
     }
     if run.kind == "measure" and len(soundings) > 1:
         tables["spread.csv"] = (asdict(spread) for spread in link_spreads(soundings))
@@ -116,60 +113,4 @@ def _routes(soundings: Sequence[Sounding]) -> Iterator[Row]:
             "route": ">".join(sounding.route or ()),
             "rate": sounding.rate,
             "changed": changed,
-        }
-
-
-def _ber(run: Run) -> Iterator[Row]:
-    schemes = {scheme.id: scheme for scheme in run.schemes}
-    for point in run.points:
-        scheme = schemes[point.scheme]
-        yield {
-            "strategy": scheme.strategy,
-            "route": ">".join(scheme.route),
-            "power_db": point.power_db,
-            "node": point.node,
-            "bits": point.bits,
-            "bit_errors": point.bit_errors,
-            "ber": point.ber,
-            "packets": point.packets,
-            "packet_errors": point.packet_errors,
-            "per": point.per,
-            "ber_low": point.ber_interval[0],
-            "ber_high": point.ber_interval[1],
-            "per_low": point.per_interval[0],
-            "per_high": point.per_interval[1],
-            "per_burst_low": point.per_burst_interval[0],
-            "per_burst_high": point.per_burst_interval[1],
-            "limit_db": scheme.limit_db,
-            "codewords": scheme.codewords,
-            "coherent": scheme.coherent,
-            "window": scheme.window,
-            "duplex": run.duplex,
-            "radios": run.radio_kind,
-        }
-
-
-def _summary(run: Run) -> Iterator[Row]:
-    for row in run.standings if run.points else ():
-        scheme, db = row.scheme, row.threshold.db
-        yield {
-            "strategy": scheme.strategy,
-            "route": ">".join(scheme.route),
-            "duplex": run.duplex,
-            "limit_db": row.limit_db,
-            "threshold_db": db,
-            "threshold_low_db": row.threshold.low_db,
-            "threshold_high_db": row.threshold.high_db,
-            "total_power_db": row.total_power.db,
-            "behind_db": row.behind.db,
-            "behind_low_db": row.behind.low_db,
-            "behind_high_db": row.behind.high_db,
-            "above_limit_db": row.above_limit_db,
-            "energy_per_bit_db": None if db is None else energy_db(run, scheme, db, run.target_per),
-            "target_per": run.target_per,
-            "packets": row.packets,
-            "current": row.current,
-            "codewords": scheme.codewords,
-            "window": scheme.window,
-            "radios": run.radio_kind,
         }

@@ -11,12 +11,13 @@ from typing import Any
 from msgspec import structs
 
 from sdrcoop.errors import InputError
-from sdrcoop.results import queries
+from sdrcoop.results import queries, sounding_store
 from sdrcoop.results.folder import BUSY_S, claim, contents, journal_mode, release, storing
 from sdrcoop.results.provenance import software_versions
-from sdrcoop.results.records import Block, Burst, Event, Probe, RadioRecord, RunKind, Scheme, Sounding
+from sdrcoop.results.records import Block, Burst, Event, Probe, RadioRecord, RunKind, Scheme
 from sdrcoop.results.schema import DATABASE, insert, migrate, select, version_of
 from sdrcoop.results.settings import changes
+from sdrcoop.results.sounding_records import Sounding
 
 
 class RunLog:
@@ -137,22 +138,19 @@ class RunLog:
 
     def add_sounding(self, sounding: Sounding) -> Sounding:
         with self._transaction() as db:
-            number = insert(db, "soundings", sounding)
-            for link in sounding.links:
-                insert(db, "links", link, sounding=number)
-            for levels in sounding.levels:
-                insert(db, "levels", levels, sounding=number)
-        return structs.replace(sounding, id=number)
+            return sounding_store.add_sounding(db, sounding)
 
     def last_sounding(self, frequency_hz: float | None = None) -> Sounding | None:
         """The newest that is not a check, at this frequency if one is given."""
-        for sounding in queries.soundings(self._db, newest_first=True):
+        for sounding in sounding_store.soundings(self._db, newest_first=True):
             if sounding.purpose != "check" and frequency_hz in (None, sounding.frequency_hz):
                 return sounding
         return None
 
     def sounding(self, number: int) -> Sounding:
-        return next(each for each in queries.soundings(self._db, newest_first=True) if each.id == number)
+        return next(
+            each for each in sounding_store.soundings(self._db, newest_first=True) if each.id == number
+        )
 
     def sounding_count(self) -> int:
         return int(self._db.execute("SELECT count(*) FROM soundings WHERE purpose != 'check'").fetchone()[0])

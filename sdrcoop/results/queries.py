@@ -2,16 +2,13 @@
 
 import json
 import sqlite3
-from collections.abc import Iterator
 from typing import Any
-
-from msgspec import structs
 
 from sdrcoop.results import intervals
 from sdrcoop.results.history import History
 from sdrcoop.results.intervals import BurstCounts
 from sdrcoop.results.plans import plan_of
-from sdrcoop.results.records import Link, NodeLevels, Point, Scheme, Sounding
+from sdrcoop.results.records import Point, Scheme
 from sdrcoop.results.schema import select
 
 _CLUSTERED = 0.6
@@ -50,14 +47,6 @@ def meta(db: sqlite3.Connection) -> dict[str, Any]:
 
 def schemes(db: sqlite3.Connection) -> tuple[Scheme, ...]:
     return tuple(select(db, Scheme, "SELECT * FROM schemes ORDER BY slot, id"))
-
-
-def soundings(db: sqlite3.Connection, *, newest_first: bool = False) -> Iterator[Sounding]:
-    order = "DESC" if newest_first else ""
-    for head in list(select(db, Sounding, f"SELECT * FROM soundings ORDER BY id {order}")):
-        links = select(db, Link, "SELECT * FROM links WHERE sounding = ? ORDER BY rowid", head.id)
-        levels = select(db, NodeLevels, "SELECT * FROM levels WHERE sounding = ? ORDER BY rowid", head.id)
-        yield structs.replace(head, links=tuple(links), levels=tuple(levels))
 
 
 def history(db: sqlite3.Connection, scheme: Scheme) -> History:

@@ -12,12 +12,13 @@ from typing import Any, Literal, TypeVar
 from msgspec import Struct
 
 from sdrcoop.errors import InputError
-from sdrcoop.results import queries, schema, summary
+from sdrcoop.results import queries, schema, sounding_store, summary
 from sdrcoop.results.caveats import caveats
 from sdrcoop.results.folder import BUSY_S, read_only_uri
 from sdrcoop.results.history import History
-from sdrcoop.results.records import Block, Burst, Event, Point, Probe, RadioRecord, RunKind, Scheme, Sounding
+from sdrcoop.results.records import Block, Burst, Event, Point, Probe, RadioRecord, RunKind, Scheme
 from sdrcoop.results.schema import select
+from sdrcoop.results.sounding_records import Sounding
 from sdrcoop.results.thresholds import Estimate
 
 RadioKind = Literal["real", "virtual", "simulated", "ideal", "mixed"]
@@ -140,14 +141,14 @@ class Run:
 
     def _pages(self, kind: type[R], query: str) -> Iterator[R]:
         """Nothing is held open between pages, so a caller that stops half way cannot hold up the writer."""
-        with _connect(self.folder) as db:
+        with open_log(self.folder) as db:
             last = db.execute("SELECT max(id) FROM bursts").fetchone()[0] or 0
             # An older log is a private copy in memory, which is costly to make again.
             if not db.execute("PRAGMA database_list").fetchone()[2]:
                 yield from select(db, kind, query, 0, last)
                 return
         for first in range(1, last + 1, _PAGE_BURSTS):
-            with _connect(self.folder) as db:
+            with open_log(self.folder) as db:
                 page = list(select(db, kind, query, first, min(first + _PAGE_BURSTS - 1, last)))
             yield from page
 
@@ -173,7 +174,7 @@ def read_run(folder: str | os.PathLike[str]) -> Run:
     sdrcoop.errors.InputError: nowhere is not a run folder: it has no run.sqlite.
     """
     folder = Path(folder)
-    with _connect(folder) as db:
+    with open_log(folder) as db:
         meta = queries.meta(db)
         if not meta:
             raise InputError(f"the run in {folder} stopped before it logged anything.")
@@ -188,7 +189,7 @@ def read_run(folder: str | os.PathLike[str]) -> Run:
             testbed=meta.get("testbed"),
             experiment=meta.get("experiment"),
             radios=tuple(select(db, RadioRecord, "SELECT * FROM radios ORDER BY rowid")),
-            soundings=tuple(queries.soundings(db)),
+            soundings=tuple(sounding_store.soundings(db)),
             schemes=schemes,
             points=tuple(p for s in schemes for p in queries.points(db, s, histories[s.id].cluster)),
             events=tuple(select(db, Event, "SELECT * FROM events ORDER BY rowid")),
@@ -198,7 +199,7 @@ def read_run(folder: str | os.PathLike[str]) -> Run:
 
 
 @contextmanager
-def _connect(folder: Path) -> Iterator[sqlite3.Connection]:
+def open_log(folder: Path) -> Iterator[sqlite3.Connection]:
     """One consistent view of the log. An older format is migrated in memory."""
     path = folder / schema.DATABASE
     if not path.is_file():

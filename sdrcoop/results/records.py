@@ -7,7 +7,6 @@ from msgspec import Struct
 from sdrcoop.routing import Codewords, Strategy
 
 RunKind = Literal["measure", "run", "simulate"]
-Purpose = Literal["route", "given", "check", "campaign"]
 
 
 class RadioRecord(Struct, frozen=True, kw_only=True):
@@ -47,93 +46,6 @@ class Event(Struct, frozen=True, kw_only=True):
     kind: str
     node: str | None
     message: str
-
-
-class Link(Struct, frozen=True, kw_only=True):
-    """One directed link in a sounding. A link that was not tried has no record.
-
-    Levels are at the sender's reference TX gain and the receiver's configured RX gain.
-
-    Attributes:
-        tx, rx: The sender and the receiver.
-        snr_db: Es/N0, or None if the link was not heard.
-        snr_std_db: The standard deviation that noise gives that measurement.
-        rx_power_dbfs: The received power.
-        cfo_hz: The sender's carrier minus the receiver's.
-        detection_limit_db: A link that was not heard has an SNR under this.
-        backoff_db: How far the RX gain had to come down, so that nothing clipped.
-
-    >>> Link(tx="a", rx="b", detection_limit_db=-21.0).snr_db is None
-    True
-    """
-
-    tx: str
-    rx: str
-    snr_db: float | None = None
-    snr_std_db: float | None = None
-    rx_power_dbfs: float | None = None
-    cfo_hz: float | None = None
-    detection_limit_db: float | None = None
-    backoff_db: float = 0.0
-
-
-class NodeLevels(Struct, frozen=True, kw_only=True):
-    """What a node hears with every transmitter off, and with only its own on.
-
-    Attributes:
-        node: The node's name.
-        noise_dbfs: Its noise, in a band as wide as the symbol rate.
-        calibration_db: dBm at the antenna port minus dBFS, if the testbed gives it.
-        self_snr_db: Its own signal over its noise, at the reference TX gain.
-        self_noise_rise_db: How far its noise stands above `noise_dbfs` once that signal has been cancelled.
-        self_backoff_db: How far the RX gain had to come down for its own signal.
-
-    >>> NodeLevels(node="a", noise_dbfs=-60, self_snr_db=47, self_noise_rise_db=2).cancellation_db
-    45
-    """
-
-    node: str
-    noise_dbfs: float
-    calibration_db: float | None = None
-    self_snr_db: float | None = None
-    self_noise_rise_db: float | None = None
-    self_backoff_db: float = 0.0
-
-    @property
-    def cancellation_db(self) -> float | None:
-        """Its own signal over all that is left, noise included. The true depth is at least this."""
-        if self.self_snr_db is None or self.self_noise_rise_db is None:
-            return None
-        return self.self_snr_db - self.self_noise_rise_db
-
-
-class Sounding(Struct, frozen=True, kw_only=True):
-    """One measurement of every link among some nodes.
-
-    Attributes:
-        id: Its number in the run, from 1.
-        purpose: "route" if routes were chosen on it, "given" if its links came from a gain file, "check" if
-            it was made after a pause or at the end of a run, and "campaign" in `measure`.
-        time: When it began, in seconds since 1970.
-        elapsed_s: The same, since the run began. Simulated radios have their own clock.
-        next_step: The controller's count of steps when it ended.
-        frequency_hz: The carrier. `simulate` has none.
-        names: The nodes that took part.
-        route, rate: In a campaign, the best DF route, pruned at 0.1 dB, and the paper's rate for it.
-        links, levels: What was measured of each link and each node.
-    """
-
-    id: int = 0
-    purpose: Purpose
-    time: float
-    elapsed_s: float = 0.0
-    next_step: int = 0
-    frequency_hz: float | None = None
-    names: tuple[str, ...]
-    route: tuple[str, ...] | None = None
-    rate: float | None = None
-    links: tuple[Link, ...] = ()
-    levels: tuple[NodeLevels, ...] = ()
 
 
 class Scheme(Struct, frozen=True, kw_only=True):

@@ -9,6 +9,7 @@ import msgspec
 from msgspec import Struct, structs
 
 from sdrcoop.errors import InputError
+from sdrcoop.results.burst_schema import BURSTS_2
 
 DATABASE = "run.sqlite"
 APPLICATION_ID = 0x53445243  # "SDRC"
@@ -53,20 +54,7 @@ MIGRATIONS = [
         rx_gain_db REAL, PRIMARY KEY (burst, node, block)
     ) WITHOUT ROWID;
     """,
-    """
-    INSERT INTO meta SELECT 'sequential', 'true' WHERE EXISTS (SELECT 1 FROM bursts WHERE complete);
-    ALTER TABLE schemes ADD COLUMN clustered INTEGER;
-    ALTER TABLE bursts ADD COLUMN nominal_db REAL;
-    ALTER TABLE bursts ADD COLUMN limit_db REAL;
-    UPDATE bursts SET nominal_db = power_db;
-    DROP INDEX counted_once;
-    CREATE UNIQUE INDEX counted_once ON bursts (scheme, nominal_db, number) WHERE complete;
-    ALTER TABLE blocks ADD COLUMN burst_packet_errors_squared INTEGER;
-    ALTER TABLE blocks ADD COLUMN burst_bit_errors_squared INTEGER;
-    ALTER TABLE blocks ADD COLUMN failed_bursts INTEGER;
-    CREATE TABLE probes (burst INTEGER REFERENCES bursts, tx TEXT, rx TEXT, snr_db REAL, snr_std_db REAL);
-    CREATE INDEX probes_by_burst ON probes (burst);
-    """,
+    BURSTS_2,
 ]
 
 _LISTS = ("names", "route", "dropped")  # stored as JSON

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sdrcoop.results.records import Link, Sounding
+from sdrcoop.results.sounding_records import Link, Sounding
 from sdrcoop.routing import Network
 
 MOVED_DB = 0.35

@@ -15,6 +15,9 @@ from msgspec import Meta, Struct, field
 from sdrcoop.radio.protocol import RadioInfo, RadioSettings
 from sdrcoop.relay import Plan
 from sdrcoop.relay.on_air import ExpectedSender
+from sdrcoop.wire.base import Index, Message
+from sdrcoop.wire.base import Measured as Measured
+from sdrcoop.wire.bench import BenchAnswer, BenchOrder
 
 PROTOCOL = b"sdrcoop/1"
 MAX_REQUEST_BYTES = 2 << 20
@@ -23,12 +26,6 @@ MAX_REPLY_BYTES = 32 << 20
 HEARTBEAT_S = 0.25
 LEASE_S = 3.0
 """An agent that hears nothing from its controller for this long silences its radio and lets go."""
-
-Index = Annotated[int, Meta(ge=0)]
-
-
-class Message(Struct, frozen=True, tag=True, forbid_unknown_fields=True, omit_defaults=True):
-    pass
 
 
 class Hello(Message, frozen=True):
@@ -84,6 +81,9 @@ class PrepareBurst(Message, frozen=True):
     payloads: bytes | None
     muted: bool
     keep_captures: bool
+    features: tuple[str, ...] = ()
+    """What the plan uses that the first release lacks. Its agents ignore unknown fields of a plan, and would
+    run another one. They refuse this field."""
 
 
 class StartBurst(Message, frozen=True):
@@ -126,12 +126,6 @@ class Configured(Message, frozen=True):
     info: RadioInfo
 
 
-class Measured(Message, frozen=True):
-    """Powers are against full scale, at the reference RX gain, in the symbol-rate band."""
-
-    overflows: int
-
-
 class Noise(Measured, frozen=True):
     power: float
 
@@ -162,6 +156,8 @@ class Outcome(Struct, frozen=True):
     sinr_db: float | None = None
     missed: tuple[int, ...] = ()
     """The positions whose part of the message should have been found, and was not."""
+    losses_db: dict[str, float] = {}
+    """What each impairment took from `sinr_db`, as far as the receiver can tell."""
 
 
 class Progress(Measured, frozen=True):
@@ -202,8 +198,20 @@ Order = (
     | Listen
     | FinishBurst
     | FetchCapture
+    | BenchOrder
 )
-Answer = Done | Welcome | Configured | Noise | LinkReading | SelfReading | Progress | Recording | Refusal
+Answer = (
+    Done
+    | Welcome
+    | Configured
+    | Noise
+    | LinkReading
+    | SelfReading
+    | Progress
+    | Recording
+    | Refusal
+    | BenchAnswer
+)
 
 
 class Request(Struct, frozen=True, forbid_unknown_fields=True):

@@ -132,7 +132,7 @@ def test_an_exception_or_a_signal_silences_every_radio(emulate, tmp_path):
             job.wait_for_sender("1")
             controller.send_signal(number)
             _, said = controller.communicate(timeout=60)
-        assert (controller.returncode, job.emulator.radiating()) == (1, ())
+        assert (controller.returncode, job.emulator.radiating()) == (-number, ())
         assert "--resume" in said
         assert "Traceback" not in said
     job.check_counts()
