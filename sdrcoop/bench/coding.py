@@ -17,6 +17,7 @@ from sdrcoop.arrays import Bits, Floats, Floats32
 from sdrcoop.coding import Decoder, Graph, encode
 from sdrcoop.config.code import CodeConfig
 from sdrcoop.errors import InputError
+from sdrcoop.fading import Fading
 from sdrcoop.relay import make_plan
 from sdrcoop.relay.ideal import simulate_chunk
 from sdrcoop.routing import Network, evaluate, limit_db
@@ -61,7 +62,7 @@ def simulator_speed(turns: int = 9, above_limit_db: float = 1.5) -> dict[str, fl
     """Mbit/s of `simulate_chunk` with the default code, on one hop and on the demo's four-node line.
 
     Each runs `above_limit_db` over its own limit; the default is in the waterfall. NumPy's figure is the rate
-    at which it merely draws the float32 noise of one hop.
+    at which it merely draws the float32 noise of one hop. The line is timed again under Rayleigh fading.
     """
     packets, config = 1024, CodeConfig()
     line = Network.from_positions("1234", [0, -0.2, 1, 1.75])
@@ -73,20 +74,22 @@ def simulator_speed(turns: int = 9, above_limit_db: float = 1.5) -> dict[str, fl
             random.standard_normal(dtype=np.float32, out=noise)
         return packets * config.info_bits
 
-    def simulation(network: Network) -> Callable[[], int]:
+    def simulation(network: Network, fading: Fading | None = None) -> Callable[[], int]:
         snr = network.scaled(limit_db(network, evaluate(network, network.names), 1.0)).snr
-        plan = make_plan(snr, config, strategy="df")
+        plan = make_plan(snr, config, strategy="df", fading=fading)
         raised = snr * 10 ** (above_limit_db / 10)
-        return lambda: int(simulate_chunk(plan, raised, packets, [1])[0, 0]) * config.info_bits
+        return lambda: int(simulate_chunk(plan, raised, packets, [1], fading)[0, 0]) * config.info_bits
 
     work = {
         "numpy_noise": draw,
         "single_hop": simulation(line.subset("14")),
+        "faded_df": simulation(line, Fading("rayleigh")),
         "four_node_df": simulation(line),
     }
     rates = _take_turns(work, turns)
     return {f"{side}_mbit_s": _mega(rate) for side, rate in rates.items()} | {
         "single_hop_over_numpy_noise": _ratio(rates["single_hop"], rates["numpy_noise"]),
+        "faded_df_over_four_node_df": _ratio(rates["faded_df"], rates["four_node_df"]),
         "four_node_df_over_single_hop": _ratio(rates["four_node_df"], rates["single_hop"]),
     }
 

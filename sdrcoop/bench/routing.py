@@ -28,6 +28,7 @@ from sdrcoop.routing.scores import Objective
 from sdrcoop.textfile import MAX_FILE_BYTES
 
 _CORRELATED = RouteOptions(codewords="correlated")
+_HALF_DUPLEX = RouteOptions(duplex="half")
 
 
 def mspa_speed(nodes: int = 5000, seed: int = 1) -> dict[str, float]:
@@ -76,21 +77,24 @@ def search_speedup(nodes: int = 11, networks: int = 51, sample: int = 40, seed: 
 
 
 def proof_time(nodes: int = 16, networks: int = 51, seed: int = 1) -> dict[str, float]:
-    """The time to prove the optimum with correlated codewords, in the unit square."""
+    """The time to prove the optimum with correlated codewords, and in half duplex, in the unit square."""
     rng = np.random.default_rng(seed)
     _warm_up()
-    times, proven = [], 0
+    times, half_duplex, proven = [], [], 0
     for _ in range(networks):
         network = _network(rng.random((nodes, 2)))
         start = time.process_time()
         proven += find_route(network, network.names[0], network.names[-1], _CORRELATED).proven
         times.append(time.process_time() - start)
+        ends = network.names[0], network.names[-1]
+        half_duplex.append(_cpu_s(partial(find_route, network, *ends, _HALF_DUPLEX)))
     return {
         "nodes": nodes,
         "networks": networks,
         "proven": proven,
         "median_s": float(np.median(times)),
         "longest_s": max(times),
+        "half_duplex_median_s": float(np.median(half_duplex)),
     }
 
 

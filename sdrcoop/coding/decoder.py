@@ -18,9 +18,20 @@ Bytes: TypeAlias = NDArray[np.int8]
 
 
 class Decoder:
-    """Decodes words of `graph` of which only the `received` columns were heard, in whole or in part.
+    """A layered LDPC decoder on 8-bit LLRs, which stops when a packet's checks hold.
 
-    A row whose parity column was not received can say nothing, so leaving it out changes no result.
+    Args:
+        graph: The code.
+        received: The columns that were heard, in whole or in part. A row whose parity column was not
+            received can say nothing, so it is left out, which changes no result.
+
+    >>> from sdrcoop.coding import encode
+    >>> graph = Graph(2, 100)
+    >>> words = encode(graph, np.ones((1, 100), np.uint8))
+    >>> decoder = Decoder(graph, range(graph.columns))
+    >>> bits, iterations = decoder.decode(decoder.quantise(4 - 8 * words.astype(np.float32)), 20)
+    >>> int(bits.sum()), iterations.tolist()
+    (100, [1])
     """
 
     def __init__(self, graph: Graph, received: Iterable[int]) -> None:

@@ -12,7 +12,18 @@ from sdrcoop.jit import exact_kernel, operand
 
 
 def encode(graph: Graph, messages: Bits) -> Bits:
-    """The words, uint8[packets, graph.word_bits], of `messages`, uint8[packets, graph.info_bits]."""
+    """Encode messages with the LDPC code of TS 38.212, 5.3.2.
+
+    Args:
+        graph: The code.
+        messages: uint8[packets, graph.info_bits], with one bit in each element.
+
+    Returns:
+        uint8[packets, graph.word_bits]: each message, its fillers, and all its parity.
+
+    >>> encode(Graph(2, 100), np.ones((3, 100), np.uint8)).shape
+    (3, 936)
+    """
     if messages.ndim != 2 or messages.shape[1] != graph.info_bits:
         raise InputError(f"messages must have shape (packets, {graph.info_bits}), not {messages.shape}")
     packets = len(messages)

@@ -43,10 +43,18 @@ def _table(base_graph: int) -> Ints:
 
 @dataclass(frozen=True)
 class Graph:
-    """One lifted base graph.
+    """One 5G NR LDPC code: a base graph, lifted to hold a message (TS 38.212, 5.3.2).
 
     A *word* is `columns * lifting` bits: the message, zero fillers, then parity. The *circular buffer* is the
     word without its punctured columns; a redundancy version is read from it, skipping the fillers.
+
+    Attributes:
+        base_graph: 1 or 2.
+        info_bits: The message's length, from 12 up to 8448 for graph 1, or 3840 for graph 2.
+
+    >>> graph = Graph(2, 1024)
+    >>> graph.lifting, graph.buffer_bits, graph.rv_start(2)
+    (104, 5200, 2600)
     """
 
     base_graph: int
@@ -61,14 +69,17 @@ class Graph:
 
     @property
     def info_columns(self) -> int:
+        """The columns that hold the message and its fillers."""
         return _SHAPES[self.base_graph].info_columns
 
     @property
     def core_columns(self) -> int:
+        """Those, and the parity columns of the core rows."""
         return self.info_columns + CORE_ROWS
 
     @property
     def columns(self) -> int:
+        """All the base graph's columns."""
         return _SHAPES[self.base_graph].columns
 
     @property
@@ -86,10 +97,12 @@ class Graph:
 
     @property
     def word_bits(self) -> int:
+        """The length of a whole codeword."""
         return self.columns * self.lifting
 
     @property
     def buffer_bits(self) -> int:
+        """The length of the circular buffer, fillers included."""
         return (self.columns - PUNCTURED_COLUMNS) * self.lifting
 
     @functools.cached_property

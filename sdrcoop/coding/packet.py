@@ -11,7 +11,9 @@ from sdrcoop.arrays import Bits, Flags, Floats32, Samples
 from sdrcoop.coding.crc import CRC_BITS, append_crc, crc_holds
 from sdrcoop.coding.decoder import Decoder
 from sdrcoop.coding.encoder import encode
+from sdrcoop.coding.exact import decode_exactly, may_decode
 from sdrcoop.coding.graph import Graph, choose_base_graph
+from sdrcoop.coding.interference import Interferer, demap_under
 from sdrcoop.coding.mapping import MODULATIONS, make_segments
 from sdrcoop.errors import InputError
 from sdrcoop.jit import operand
@@ -19,6 +21,9 @@ from sdrcoop.jit import operand
 _SINR_LIMIT = np.float32(1e12)
 """Keeps sums of LLRs finite."""
 
+
+_THOROUGH_ITERATIONS = 50
+"""A code with this many asks for accuracy before speed, so its lost packets are decoded again, exactly."""
 
 HIGHEST_RATE = 0.92
 """The highest code rate that is chosen automatically, which is about the highest that 5G NR uses."""
@@ -57,7 +62,7 @@ class RedundancyVersion:
         return self.symbols * self.order
 
 
-Heard: TypeAlias = Iterable[tuple[int | RedundancyVersion, Samples, Floats32]]
+Heard: TypeAlias = Iterable[tuple[int | RedundancyVersion, Samples, Floats32 | Interferer]]
 
 
 @dataclass(frozen=True)
@@ -68,7 +73,8 @@ class PacketCode:
         info_bits: K, the payload and its CRC together, from 40 to 8448.
         rate: The code rate. A packet is sent as `info_bits / rate` coded bits, rounded to whole symbols.
         modulation: "bpsk", "qpsk", "16qam", "64qam" or "256qam".
-        iterations: The largest number of decoder iterations.
+        iterations: The largest number of decoder iterations. From 50 up, a packet that fails narrowly is
+            decoded again by exact belief propagation, with as many.
 
     Raises:
         InputError: If a value is out of range, or the code could not be decoded even without noise.
@@ -172,11 +178,12 @@ class PacketCode:
 
         An LLR is ln(P(0) / P(1)). Each entry of `heard` is a redundancy version or its start, z = x + noise
         as complex64[packets, symbols], and each packet's SINR, 1 / E|noise|². A packet whose SINR is not
-        positive adds nothing.
+        positive adds nothing. An `Interferer` may take the SINR's place, if the two are `is_resolvable`.
         """
         llr = np.zeros((packets, self.graph.word_bits), np.float32)
         received: frozenset[int] = frozenset()
-        for start, estimates, sinr in heard:
+        for start, estimates, noise in heard:
+            sinr = noise.sinr if isinstance(noise, Interferer) else noise
             version = self.version(start)
             if estimates.shape != (packets, version.symbols) or sinr.shape != (packets,):
                 raise InputError(
@@ -185,8 +192,13 @@ class PacketCode:
                 )
             rails = operand(estimates, np.complex64).view(np.float32)
             segments = make_segments(self.graph, version.start, version.symbols, version.order)
-            demap = MODULATIONS[version.modulation].demap
-            demap(rails, np.minimum(sinr, _SINR_LIMIT).astype(np.float32), segments, llr)
+            if not isinstance(noise, Interferer):
+                demap = MODULATIONS[version.modulation].demap
+                demap(rails, np.minimum(sinr, _SINR_LIMIT).astype(np.float32), segments, llr)
+            elif noise.fits(version.modulation, estimates.shape):
+                demap_under(noise, rails, segments, llr)
+            else:
+                raise InputError(f"the interferer does not fit {packets} packets of {version}")
             received |= _columns(self.graph, version.start, version.coded_bits)
         return llr, received
 
@@ -195,7 +207,14 @@ class PacketCode:
         llr, received = self.llr(heard, packets)
         decoder = _decoder(self.graph, received)
         messages, _ = decoder.decode(decoder.quantise(llr), self.iterations)
-        return np.ascontiguousarray(messages[:, : self.payload_bits]), crc_holds(messages)
+        ok = crc_holds(messages)
+        # This runs even if no packet failed, so that the first decode compiles every kernel.
+        if self.iterations >= _THOROUGH_ITERATIONS:
+            again = np.flatnonzero(~ok)[may_decode(self.graph, llr[~ok])]
+            retried = decode_exactly(self.graph, llr[again], received, self.iterations)
+            ok[again] = crc_holds(retried)
+            messages[again[ok[again]]] = retried[ok[again]]
+        return np.ascontiguousarray(messages[:, : self.payload_bits]), ok
 
 
 def _check_modulation(modulation: str) -> None:

@@ -6,6 +6,7 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 
 from sdrcoop.arrays import Flags, Floats, Floats32, Samples
+from sdrcoop.coding.interference import Interferer
 from sdrcoop.errors import InputError
 from sdrcoop.fading import Fading
 from sdrcoop.jit import exact_kernel, operand
@@ -31,8 +32,8 @@ class IdealChannel:
         self._nodes = plan.nodes
         self._symbols = plan.packet_code.symbols
         self.signal = {stream: plan.signal_of(stream) for stream in plan.streams}
-        lengths = {self.signal[stream]: plan.version(stream).symbols for stream in plan.streams}
-        self.phases = {signal: self._phases(symbols) for signal, symbols in lengths.items()}
+        self.versions = {self.signal[stream]: plan.version(stream) for stream in plan.streams}
+        self.phases = {signal: self._phases(version.symbols) for signal, version in self.versions.items()}
         # Each receiver's gain keeps its input near 1, so that no SNR overflows float32.
         self.noise_rms = 1 / np.sqrt(1 + snr[:-1].max(axis=0))
         self.amplitudes = {s: np.sqrt(s.share * snr[s.position]) * self.noise_rms for s in plan.streams}
@@ -98,11 +99,7 @@ class IdealObservation:
             self._left[stream] -= removed
 
     def equalised(self, streams: Sequence[Stream]) -> list[tuple[Stream, Samples, Floats32]]:
-        signal_of = self._channel.signal
-        amplitudes: dict[Hashable, Floats32] = {}
-        for stream, left in self._left.items():
-            signal = signal_of[stream]
-            amplitudes[signal] = amplitudes[signal] + left if signal in amplitudes else left
+        signal_of, amplitudes = self._channel.signal, self._signals()
         heard = []
         for signal, stream in {signal_of[stream]: stream for stream in streams}.items():
             if signal in amplitudes:
@@ -114,6 +111,27 @@ class IdealObservation:
                 _unturn(self._residual.view(np.float32), phases, wanted, estimates.view(np.float32))
                 heard.append((stream, estimates, sinr))
         return heard
+
+    def interferer(self, stream: Stream) -> Interferer | None:
+        amplitudes, signal = self._signals(), self._channel.signal[stream]
+        wanted = amplitudes.pop(signal)
+        strongest = max(amplitudes, key=lambda other: float(amplitudes[other].max()), default=None)
+        if strongest is None or not amplitudes[strongest].any():
+            return None
+        relative = (amplitudes.pop(strongest) / np.where(wanted > 0, wanted, 1)).astype(np.float32)
+        sinr = wanted * wanted / sum((left * left for left in amplitudes.values()), np.float32(self._floor))
+        phases = np.empty((1, self._residual.shape[1]), np.complex64)
+        theirs, ours = self._channel.phases[strongest], self._channel.phases[signal]
+        _unturn(theirs[None], ours, np.ones(1, np.float32), phases.view(np.float32))
+        return Interferer(self._channel.versions[strongest].modulation, relative, phases[0], sinr)
+
+    def _signals(self) -> dict[Hashable, Floats32]:
+        """Each audible signal's amplitude in each packet of the residual."""
+        amplitudes: dict[Hashable, Floats32] = {}
+        for stream, left in self._left.items():
+            signal = self._channel.signal[stream]
+            amplitudes[signal] = amplitudes[signal] + left if signal in amplitudes else left
+        return amplitudes
 
     def _add(self, stream: Stream, symbols: Samples, amplitudes: Floats32) -> None:
         if symbols.shape != self._residual.shape or amplitudes.shape != symbols.shape[:1]:

@@ -3,12 +3,13 @@
 from collections import defaultdict, deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
 from sdrcoop.arrays import Bits, Flags, Floats32, Samples
 from sdrcoop.coding import RedundancyVersion
+from sdrcoop.coding.interference import Interferer, is_resolvable
 from sdrcoop.errors import InputError
 from sdrcoop.relay.plan import Plan, Stream
 
@@ -32,6 +33,14 @@ class Observation(Protocol):
         The SINR is 0 for a packet that was left out or not heard. A coherent channel gives one entry for the
         whole layer, and a stream that was not found may be missing.
         """
+
+
+@runtime_checkable
+class AlignedObservation(Protocol):
+    """What an `Observation` may also offer, if it hears all senders' symbols at the same instants."""
+
+    def interferer(self, stream: Stream) -> Interferer | None:
+        """The strongest other signal that is left beside `stream`, if there is one."""
 
 
 @dataclass(frozen=True)
@@ -140,13 +149,24 @@ class Node:
             if stream in self._combined:
                 by_block[block].append(stream)
         heard = (
-            (self._versions[stream], estimates, sinr)
+            (self._versions[stream], estimates, self._interferer(block, stream) or sinr)
             for block, streams in by_block.items()
             for stream, estimates, sinr in self._window[block].equalised(streams)
         )
         payload, ok = self._code.decode(heard, self.packets)
         self._held[message] = _Held(payload, ok)
         return Decision(message, payload, ok)
+
+    def _interferer(self, block: int, stream: Stream) -> Interferer | None:
+        """The sender whose constellation `stream` is demapped with. Otherwise all others count as noise."""
+        observation, wanted = self._window[block], self._versions[stream].modulation
+        if not (is_resolvable(wanted, self._code.modulation) and isinstance(observation, AlignedObservation)):
+            return None
+        # The limits of MH and local DF take interference to be Gaussian, and must not be beaten.
+        if self.plan.rules.has_interference(self.plan.window):
+            return None
+        interferer = observation.interferer(stream)
+        return interferer if interferer and is_resolvable(wanted, interferer.modulation) else None
 
     def _slide_window(self, decoded: int) -> None:
         """Drop the blocks that have nothing more to give, and cancel the `decoded` message in the rest."""

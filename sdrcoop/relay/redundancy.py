@@ -43,7 +43,7 @@ def choose_versions(plan: Plan, snr: Floats, fades: bool, mixed_modulation: bool
     options = []
     for stream in streams.values():
         own = plan.version(stream)
-        lower = [name for name, other in MODULATIONS.items() if 2 <= other.order < own.order]
+        lower = [name for name, other in MODULATIONS.items() if other.order < own.order]
         modulations = [own.modulation, *(lower if mixed_modulation and stream.layer else ())]
         allowed = [[RedundancyVersion(start, own.symbols, name) for start in starts] for name in modulations]
         options.append(np.array([[numbers.setdefault(v, len(numbers)) for v in row] for row in allowed]))

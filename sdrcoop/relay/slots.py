@@ -4,8 +4,6 @@ The lengths come from the same linear program as the predicted rate (`routing.ti
 worth what its modulation really gives the LDPC decoder, in place of log2(1 + SNR).
 """
 
-import math
-
 import numpy as np
 
 from sdrcoop.arrays import Floats, Ints
@@ -34,28 +32,36 @@ def divide_time(plan: Plan, snr: Floats, fades: bool) -> tuple[tuple[Stream, ...
         links = np.eye(len(links))
     links = links / links.max(axis=0).min()
     if not _fits(plan, links * 10 ** (_SPAN_DB / 10)):
-        raise InputError(
-            f"in half duplex, this route of {plan.nodes} nodes cannot carry {code.bits_per_symbol:.3g} bits "
-            "a symbol: its slots would need more than 256-QAM. Lower the code's rate or modulation, or "
-            "shorten the route."
-        )
+        raise _too_fast(plan)
     low, high = -40.0, _SPAN_DB
     while high - low > _PRECISION_DB:
         middle = (low + high) / 2
         low, high = (low, middle) if _fits(plan, links * 10 ** (middle / 10)) else (middle, high)
     lengths, modulations = _shortest(plan, links * 10 ** (high / 10))
-    symbols = _whole(lengths, code.symbols)
+    # Rounding must not cost a slot the bits that it needs to be decoded alone.
+    alone = code.fewest_bits / _ORDERS[modulations]
+    least = np.where(lengths >= alone * (1 - 1e-6), np.ceil(alone), 0).astype(np.int64)
+    if least.sum() > code.symbols:
+        raise _too_fast(plan)
+    symbols = _whole(lengths * code.symbols / lengths.sum(), least, code.symbols)
     streams = []
     for position in np.flatnonzero(symbols).tolist():
         choice = int(modulations[position])
-        alone = fades or position == 0 or not plan.rules.combines
         enough = np.flatnonzero(_ORDERS * symbols[position] >= code.fewest_bits)
-        if alone and len(enough):
+        if fades and len(enough):
             choice = max(choice, int(enough[0]))
         streams.append(Stream(position, position, 1.0, 0, int(symbols[position]), _NAMES[choice]))
     working = np.zeros_like(snr)
     working[:-1, 1:] = links * 10 ** (high / 10)
     return tuple(streams), working
+
+
+def _too_fast(plan: Plan) -> InputError:
+    return InputError(
+        f"in half duplex, this route of {plan.nodes} nodes cannot carry "
+        f"{plan.packet_code.bits_per_symbol:.3g} bits a symbol: its slots would need more than 256-QAM. "
+        "Lower the code's rate or modulation, or shorten the route."
+    )
 
 
 def _fits(plan: Plan, links: Floats) -> bool:
@@ -82,9 +88,11 @@ def _shortest(plan: Plan, links: Floats) -> tuple[Floats, Ints]:
     return times * code.info_bits, modulations
 
 
-def _whole(lengths: Floats, total: int) -> Ints:
-    """`lengths` as whole symbols that add up to `total`. Those that rounding cut most get the spare ones."""
-    exact = lengths * total / math.fsum(lengths)
-    symbols = np.floor(exact + 1e-6).astype(np.int64)
-    symbols[np.argsort(symbols - exact, kind="stable")[: total - symbols.sum()]] += 1
+def _whole(lengths: Floats, least: Ints, total: int) -> Ints:
+    """`lengths` as whole symbols that add up to `total`, with none under its `least`."""
+    symbols = np.maximum(np.floor(lengths).astype(np.int64), least)
+    while symbols.sum() < total:
+        symbols[np.argmax(lengths - symbols)] += 1
+    while symbols.sum() > total:
+        symbols[np.argmax(symbols - least)] -= 1
     return symbols

@@ -78,7 +78,9 @@ def lowest_power_db(links: Floats, bits_per_symbol: float, slots: Floats | None 
         return math.inf
     # The weakest receiver needs this much even if its best sender has all the time.
     low = 10 * (math.log10(math.expm1(bits_per_symbol * math.log(2))) - math.log10(weakest))
-    if low > MAX_SNR_DB or surplus(low) >= 0:
+    if low > MAX_SNR_DB:
+        return math.inf
+    if surplus(low) >= 0:
         return low
     step = 4.0
     while surplus(low + step) < 0:

@@ -6,6 +6,7 @@ import pytest
 from scipy.special import logsumexp
 
 from sdrcoop.coding import PacketCode, RedundancyVersion, code_ladder, crc, packet
+from sdrcoop.coding.interference import Interferer
 from sdrcoop.errors import InputError
 
 MODULATIONS = ["bpsk", "qpsk", "16qam", "64qam", "256qam"]
@@ -95,6 +96,27 @@ def test_every_code_that_is_accepted_works_without_noise(modulation):
         assert ok.all(), code
         np.testing.assert_array_equal(decoded, payloads)
     assert accepted >= 24
+
+
+@pytest.mark.parametrize(("wanted", "other"), [("bpsk", "256qam"), ("qpsk", "16qam"), ("qpsk", "64qam")])
+def test_llrs_under_a_known_constellation_sum_over_both_senders_points(wanted, other):
+    code, random = PacketCode(100, 0.5, wanted), np.random.default_rng(3)
+    labels, others = (
+        np.array(list(itertools.product([0, 1], repeat=n)))
+        for n in (code.order, PacketCode(modulation=other).order)
+    )
+    amplitudes, sinr = np.array([1.3, 0, 2]), np.array([5, 2, 0])
+    phases = np.exp(2j * np.pi * random.random(code.symbols))
+    heard = random.normal(0, 1, (3, code.symbols, 2)) @ [1, 1j]
+    interference = np.multiply.outer(np.outer(amplitudes, phases), standard_symbols(others))
+    errors = (heard[..., None] - standard_symbols(labels))[..., None] - interference[:, :, None]
+    metric = logsumexp(-sinr[:, None, None, None] * abs(errors) ** 2, axis=-1)
+    llr, _ = code.llr([(0, heard, Interferer(other, amplitudes, phases, sinr))], 3)
+    for places, label in zip(
+        code.graph.stretch(0, code.coded_bits).reshape(code.order, -1), labels.T, strict=True
+    ):
+        exact = logsumexp(metric[..., label == 0], axis=-1) - logsumexp(metric[..., label == 1], axis=-1)
+        np.testing.assert_allclose(llr[:, places], exact, atol=1e-3)
 
 
 def test_versions_of_any_length_and_modulation_decode_together_and_not_alone():

@@ -47,6 +47,15 @@ def test_without_coherence_the_streams_of_a_layer_are_noise_to_each_other():
     assert_sinr(relay, symbols, [16 / (1 + 3 + 1)] * 2)
 
 
+def test_the_strongest_interferer_is_described_as_it_is_heard():
+    observation, streams, symbols = hear(2, "16qam", coherent=False, relay_sends=FIRST)
+    ((stream, estimates, _),) = observation.equalised(streams[:1])
+    modulation, amplitudes, phases, sinr = observation.interferer(stream)
+    assert (modulation, amplitudes) == ("16qam", pytest.approx([4 / 3**0.5, 0]))
+    without = estimates - np.outer(amplitudes, phases) * symbols[streams[2]]
+    assert_sinr((stream, without, sinr), symbols, [3 / 2] * 2)
+
+
 def test_only_known_packets_are_cancelled():
     observation, streams, symbols = hear(2)
     for stream in streams[1:]:

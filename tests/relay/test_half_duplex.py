@@ -1,7 +1,10 @@
+import contextlib
+
 import msgspec
 import numpy as np
 import pytest
 
+from sdrcoop.coding import code_ladder
 from sdrcoop.config.code import CodeConfig
 from sdrcoop.errors import InputError
 from sdrcoop.relay import Plan, Stream, make_plan
@@ -40,6 +43,24 @@ def test_the_best_routes_of_random_networks_work_within_3_db(strategy):
     for network in oracle.random_networks(1, 8, [4, 5]):
         route = find_route(network, "0", network.names[-1], options).best.route
         assert_works_within(*planned(network, route, strategy), 3.0)
+
+
+@pytest.mark.parametrize("count", [16, pytest.param(300, marks=pytest.mark.slow)])
+def test_every_plan_that_is_accepted_works_at_high_power_and_not_below_its_limit(count):
+    random, accepted = np.random.default_rng(4), 0
+    for network in oracle.random_networks(4, count, [3, 4, 5]):
+        rung = random.choice(code_ladder(int(random.choice([40, 100, 300, 1024])), step_db=2))
+        code = CodeConfig(info_bits=rung.info_bits, rate=rung.rate, modulation=rung.modulation)
+        strategy = str(random.choice(["df", "mh"]))
+        options = RouteOptions(strategy=strategy, duplex="half", bits_per_symbol=rung.bits_per_symbol)
+        best = find_route(network, "0", network.names[-1], options).best
+        snr = network.subset(best.route).scaled(limit_db(network, best, rung.bits_per_symbol)).snr
+        with contextlib.suppress(InputError):
+            plan = make_plan(snr, code, strategy=strategy, duplex="half")
+            accepted += 1
+            assert simulate_chunk(plan, snr * 1e12, 16, [1])[-1, 1] == 0, plan
+            assert simulate_chunk(plan, snr / 2, 16, [1])[-1, 1] > 12, plan
+    assert accepted > count / 2
 
 
 @pytest.mark.parametrize(("strategy", "listeners"), [("df", [[1, 2], [2]]), ("mh", [[1], [2]])])

@@ -101,6 +101,21 @@ def test_every_kind_of_scheme_works_near_its_own_limit_and_not_below(scheme, gap
     scheme().assert_works_within(gap_db)
 
 
+@pytest.mark.parametrize(
+    ("code", "gap_db", "packets"),
+    [
+        (CodeConfig(info_bits=8448, iterations=50), 1.0, 320),
+        (CodeConfig(rate=0.75, modulation="16qam"), 2.1, 2000),
+    ],
+)
+def test_relays_with_a_lower_order_bring_df_closer_to_its_limit(code, gap_db, packets):
+    scheme = Scheme(DEMO, code=code, mixed_modulation=True)
+    assert not scheme.plan.is_uniform
+    assert Scheme(DEMO, code=code).plan.is_uniform
+    scheme.assert_works_within(gap_db, packets)
+    assert scheme.per(300, 16) == 0
+
+
 def test_correlated_codewords_beat_independent_ones_on_the_paper_s_line():
     correlated, independent = Scheme(LINE, codewords="correlated", coherent=True), Scheme(LINE)
     power_db = correlated.limit_db + 2.2
@@ -185,12 +200,17 @@ def test_memory_is_flat():
     assert peaks[2] < 1.05 * peaks[1]
 
 
-def test_a_cpu_without_wide_vectors_gives_the_same_counts():
+@pytest.mark.parametrize("every_kernel", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_a_cpu_without_wide_vectors_gives_the_same_counts(every_kernel):
     cases = [(CODE, 1.0), (CodeConfig(info_bits=100, modulation="16qam"), 2.0)]
     schemes = [(Scheme(DEMO, code=code), above_db) for code, above_db in cases]
     jobs = [(scheme.plan, scheme.snr * 10 ** (above_db / 10), 128, [1]) for scheme, above_db in schemes]
     half = make_plan(DEMO.scaled(12).snr, CodeConfig(modulation="64qam"), strategy="df", duplex="half")
     jobs.append((half, DEMO.scaled(14).snr, 128, [1], Fading("rician", 3)))
+    if every_kernel:
+        thorough = CodeConfig(rate=0.75, modulation="16qam", iterations=50)
+        mixed = Scheme(DEMO, code=thorough, mixed_modulation=True)
+        jobs.append((mixed.plan, mixed.snr * 10**0.17, 128, [1]))
     script = (
         "import pickle, sys; from sdrcoop.relay.ideal import simulate_chunk;"
         "print([simulate_chunk(*job).tolist() for job in pickle.load(sys.stdin.buffer)])"

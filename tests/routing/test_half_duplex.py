@@ -112,6 +112,13 @@ def test_routes_equal_brute_force_under_every_option(strategy, count):
         assert all(oracle.half_duplex_rate(spare, route, strategy) < highest for route in shorter)
 
 
+def test_a_long_line_is_crossed_in_equal_hops():
+    """A hop of d metres takes 1 / log2(1 + 100 / d²), so 5 m is the quickest for each metre."""
+    line = Network.from_positions(list(map(str, range(151))), range(151), snr_at_1m_db=20)
+    assert search(line, "mh").best.rate == pytest.approx(math.log2(1 + 100 / 5**2) / 2 / 30)
+    assert search(line, "mh", max_nodes=11).best.rate == pytest.approx(math.log2(1 + 100 / 15**2) / 2 / 10)
+
+
 def test_a_search_that_is_cut_short_says_so():
     network = Network.from_positions(list(map(str, range(60))), np.random.default_rng(1).random((60, 2)) * 9)
     result = search(network, time_limit_s=1e-9)

@@ -18,6 +18,9 @@ from sdrcoop.routing.search.base import Budget, Search
 from sdrcoop.routing.timeshare import ACCURACY, least_times, link_bits
 from sdrcoop.strategies import STRATEGIES
 
+_FEW_NODES = 100
+"""Up to here, a search by rounds is quicker than loading SciPy's shortest paths."""
+
 
 class _Prefix(NamedTuple):
     """A route so far, at the moment when its last node decodes."""
@@ -160,6 +163,10 @@ def _without_idle(bits: Floats, path: Path) -> tuple[Path, float]:
 
 def _shortest_path(bits: Floats, start: int, end: int, max_nodes: int, budget: Budget) -> Path | None:
     """The least Σ 1 / bits over at most `max_nodes` nodes, by Bellman and Ford. Round n adds the nth hop."""
+    if len(bits) > _FEW_NODES:
+        path = _unlimited_path(bits, start, end)
+        if path is None or len(path) <= max_nodes:
+            return path
     time = np.full(len(bits), np.inf)
     time[start] = 0
     paths: dict[int, Path] = {start: (start,)}
@@ -175,3 +182,16 @@ def _shortest_path(bits: Floats, start: int, end: int, max_nodes: int, budget: B
         time[changed] = best[changed]
         paths |= {node: (*paths[senders[node]], node) for node in changed.tolist()}
     return paths.get(end)
+
+
+def _unlimited_path(bits: Floats, start: int, end: int) -> Path | None:
+    from scipy.sparse.csgraph import dijkstra
+
+    with np.errstate(divide="ignore", over="ignore"):
+        times, senders = dijkstra(1 / bits, indices=start, return_predecessors=True)
+    if math.isinf(times[end]):
+        return None
+    path = [end]
+    while path[-1] != start:
+        path.append(int(senders[path[-1]]))
+    return tuple(reversed(path))
