@@ -3,7 +3,7 @@
 import contextlib
 
 from sdrcoop.routing.rates import Path
-from sdrcoop.routing.search.base import Budget, Exhausted, Search
+from sdrcoop.routing.search.base import Budget, Exhausted, Search, hops_to
 
 PROOF_STEPS = 20_000
 """The fewest relays are NP-hard to find, so the exact search gets a few seconds, counted in steps."""
@@ -15,12 +15,13 @@ def prune(search: Search, path: Path, floor: float, deadline: float) -> tuple[Pa
     The flag says whether the search proved that none is shorter.
     """
     proven = False
+    fewest = hops_to(search.snr > 0, search.end)[search.start] + 1
     with contextlib.suppress(Exhausted):
         budget = Budget(deadline)
-        while (shorter := _drop_relays(search, path, floor, budget)) != path:
+        while len(path) > fewest and (shorter := _drop_relays(search, path, floor, budget)) != path:
             path = shorter
         budget = Budget(deadline, PROOF_STEPS)
-        while len(path) > 2 and (found := next(search.improvements(floor, len(path) - 1, budget), None)):
+        while len(path) > fewest and (found := next(search.improvements(floor, len(path) - 1, budget), None)):
             path = found[0]
         proven = True
     with contextlib.suppress(Exhausted):

@@ -155,3 +155,8 @@ def test_impossible_requests_are_named(ends, options, message):
     network = Network(tuple("abcde"), [[0, 1, 0, 0, 1], [0, 0, 1, 0, 0], [0, 0, 0, 1, 0], [0] * 5, [0] * 5])
     with pytest.raises(InputError, match=message):
         find_route(network, *ends, RouteOptions(**options))
+
+
+def test_a_route_with_the_fewest_hops_is_known_to_be_shortest_without_a_search():
+    chain = Network(tuple(map(str, range(300))), 10 * np.eye(300, k=1))
+    assert find_route(chain, "0", "299", RouteOptions(prune_db=0.1, time_limit_s=1e-9)).shortest
