@@ -2,7 +2,7 @@
 
 from sdrcoop.results.reader import Run, read_run
 from sdrcoop.results.records import Block, Burst, Event, Point, Probe, RadioRecord, Scheme
-from sdrcoop.results.sounding_records import Link, NodeLevels, Sounding
+from sdrcoop.results.sounding_records import Interference, Link, NodeLevels, Sounding
 from sdrcoop.results.soundings import LinkSpread, link_spreads, network_of, route_changes
 from sdrcoop.results.summary import Standing
 from sdrcoop.results.thresholds import Estimate
@@ -12,6 +12,7 @@ __all__ = [
     "Burst",
     "Estimate",
     "Event",
+    "Interference",
     "Link",
     "LinkSpread",
     "NodeLevels",

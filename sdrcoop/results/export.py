@@ -5,10 +5,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import get_args
 
 from sdrcoop.results.error_tables import Row, error_tables
 from sdrcoop.results.reader import Run
-from sdrcoop.results.sounding_records import Sounding
+from sdrcoop.results.sounding_records import InterferenceKind, NodeLevels, Sounding
 from sdrcoop.results.soundings import link_spreads, route_changes
 
 
@@ -100,7 +101,22 @@ def _nodes(soundings: Iterable[Sounding]) -> Iterator[Row]:
                 "cancellation_db": levels.cancellation_db,
                 "frequency_hz": sounding.frequency_hz,
                 "sounding": sounding.id,
+                **_interference(levels),
+                "listened_s": levels.listened_s or None,
+                "rx_gain_error_db": max((db for _, db in levels.rx_gain_errors_db), key=abs, default=None),
             }
+
+
+def _interference(levels: NodeLevels) -> Row:
+    """The kinds that were heard, and the strongest interferer of each."""
+    found = sorted(levels.interference or (), key=lambda each: -each.mean_inr)
+    kinds = " ".join(dict.fromkeys(each.kind for each in found)) or "none"
+    row: dict[str, object] = {"interference": None if levels.interference is None else kinds}
+    for kind in get_args(InterferenceKind):
+        strongest = next((each for each in found if each.kind == kind), None)
+        for key in ("level_db", "duty", "frequency_hz"):
+            row[f"{kind}_{key}"] = strongest and getattr(strongest, key)
+    return row
 
 
 def _routes(soundings: Sequence[Sounding]) -> Iterator[Row]:

@@ -14,6 +14,20 @@ from sdrcoop.results.burst_schema import BURSTS_2
 DATABASE = "run.sqlite"
 APPLICATION_ID = 0x53445243  # "SDRC"
 
+_SOUNDINGS_2 = """
+    ALTER TABLE links ADD COLUMN delay_spread_ns REAL;
+    ALTER TABLE levels ADD COLUMN interference TEXT;
+    ALTER TABLE levels ADD COLUMN listened_s REAL DEFAULT 0;
+    ALTER TABLE levels ADD COLUMN rx_gain_errors_db TEXT DEFAULT '[]';
+    CREATE TABLE responses (
+        sounding INTEGER REFERENCES soundings, tx TEXT, rx TEXT, frequency_hz REAL, sample_rate_hz REAL,
+        first_tap INTEGER, tap_bytes BLOB, noise_db REAL, threshold_db REAL,
+        delay_spread_ns REAL, delay_spread_min_ns REAL, delay_spread_max_ns REAL,
+        coherence_bandwidth_hz REAL, coherence_bandwidth_min_hz REAL, coherence_bandwidth_max_hz REAL
+    );
+    CREATE INDEX responses_by_sounding ON responses (sounding);
+"""
+
 # Script k takes a log from version k to k + 1. Released scripts never change: add one.
 MIGRATIONS = [
     f"""
@@ -54,11 +68,11 @@ MIGRATIONS = [
         rx_gain_db REAL, PRIMARY KEY (burst, node, block)
     ) WITHOUT ROWID;
     """,
-    BURSTS_2,
+    BURSTS_2 + _SOUNDINGS_2,
 ]
 
-_LISTS = ("names", "route", "dropped")  # stored as JSON
-_CHILDREN = ("links", "levels")  # stored in tables of their own
+_LISTS = ("names", "route", "dropped", "interference", "rx_gain_errors_db")  # stored as JSON
+_CHILDREN = ("links", "levels", "responses")  # stored in tables of their own
 
 R = TypeVar("R", bound=Struct)
 
@@ -88,7 +102,10 @@ def migrate(db: sqlite3.Connection, name: str) -> None:
 def insert(db: sqlite3.Connection, table: str, record: Struct, **extra: int) -> int:
     """Add a record, and return its row id."""
     row = {k: v for k, v in structs.asdict(record).items() if k != "id" and k not in _CHILDREN} | extra
-    values = [json.dumps(v, ensure_ascii=False) if isinstance(v, tuple) else v for v in row.values()]
+    values = [
+        json.dumps(msgspec.to_builtins(v), ensure_ascii=False) if isinstance(v, tuple) else v
+        for v in row.values()
+    ]
     columns = ", ".join(f'"{column}"' for column in row)
     cursor = db.execute(f"INSERT INTO {table} ({columns}) VALUES ({', '.join('?' * len(row))})", values)
     return cursor.lastrowid or 0

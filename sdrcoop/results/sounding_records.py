@@ -5,6 +5,7 @@ from typing import Literal
 from msgspec import Struct
 
 Purpose = Literal["route", "given", "check", "campaign"]
+InterferenceKind = Literal["pulses", "tone", "chirps", "band"]
 
 
 class Link(Struct, frozen=True, kw_only=True):
@@ -20,6 +21,8 @@ class Link(Struct, frozen=True, kw_only=True):
         cfo_hz: The sender's carrier minus the receiver's.
         detection_limit_db: A link that was not heard has an SNR under this.
         backoff_db: How far the RX gain had to come down, so that nothing clipped.
+        delay_spread_ns: The RMS delay spread, or None if the link was too flat or too weak to resolve.
+            `read_responses` gives its bounds, and the impulse response.
 
     >>> Link(tx="a", rx="b", detection_limit_db=-21.0).snr_db is None
     True
@@ -33,6 +36,36 @@ class Link(Struct, frozen=True, kw_only=True):
     cfo_hz: float | None = None
     detection_limit_db: float | None = None
     backoff_db: float = 0.0
+    delay_spread_ns: float | None = None
+
+
+class Interference(Struct, frozen=True, kw_only=True):
+    """One interferer from outside the testbed, as one node heard it while every transmitter was off.
+
+    Attributes:
+        kind: "pulses" are wideband and come and go, as Wi-Fi does. A "tone" is a steady carrier. "chirps" are
+            narrow and move, as LoRa's do. A "band" is narrow and steady, but is no carrier.
+        level_db: Its power while it is on, over the node's noise in the symbol-rate band.
+        duty: The share of the time that it was on.
+        frequency_hz: Its centre, by the node's own crystal. For pulses, it is the node's tuning.
+        bandwidth_hz: Its width. It is 0 for a tone, and the sample rate for pulses.
+        in_band: The share of that power which a receiver's matched filter passes.
+
+    >>> round(Interference(kind="pulses", level_db=30, duty=0.02, frequency_hz=915e6).mean_inr, 6)
+    20.0
+    """
+
+    kind: InterferenceKind
+    level_db: float
+    duty: float
+    frequency_hz: float
+    bandwidth_hz: float = 0.0
+    in_band: float = 1.0
+
+    @property
+    def mean_inr(self) -> float:
+        """Its mean power after the matched filter, as a linear ratio to the noise."""
+        return 10 ** (self.level_db / 10) * self.duty * self.in_band
 
 
 class NodeLevels(Struct, frozen=True, kw_only=True):
@@ -40,11 +73,15 @@ class NodeLevels(Struct, frozen=True, kw_only=True):
 
     Attributes:
         node: The node's name.
-        noise_dbfs: Its noise, in a band as wide as the symbol rate.
+        noise_dbfs: Its noise floor in a band as wide as the symbol rate, without `interference`.
         calibration_db: dBm at the antenna port minus dBFS, if the testbed gives it.
         self_snr_db: Its own signal over its noise, at the reference TX gain.
         self_noise_rise_db: How far its noise stands above `noise_dbfs` once that signal has been cancelled.
         self_backoff_db: How far the RX gain had to come down for its own signal.
+        interference: What it heard from outside the testbed. None if an earlier release did the measuring.
+        listened_s: For how long it captured, to find that.
+        rx_gain_errors_db: Pairs of a back-off from its RX gain, and how much further the gain truly fell.
+            They are measured only at a node that clips or nearly does. All levels are corrected for them.
 
     >>> NodeLevels(node="a", noise_dbfs=-60, self_snr_db=47, self_noise_rise_db=2).cancellation_db
     45
@@ -56,6 +93,9 @@ class NodeLevels(Struct, frozen=True, kw_only=True):
     self_snr_db: float | None = None
     self_noise_rise_db: float | None = None
     self_backoff_db: float = 0.0
+    interference: tuple[Interference, ...] | None = None
+    listened_s: float = 0.0
+    rx_gain_errors_db: tuple[tuple[float, float], ...] = ()
 
     @property
     def cancellation_db(self) -> float | None:

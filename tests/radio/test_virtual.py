@@ -189,7 +189,7 @@ def test_the_emulator_forgets_frames_that_nobody_can_still_read(lab, pluto, clie
     a = pluto("a", SETTINGS)
     for _ in range(20):
         a.transmit(frame(size=8192))
-    assert len(lab._ether.during(0, np.inf)) < 6
+    assert len(lab._air.during(0, np.inf)) < 6
 
 
 def test_the_written_testbed_loads_back_and_is_never_overwritten_unasked(tmp_path):

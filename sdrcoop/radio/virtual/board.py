@@ -23,8 +23,8 @@ from sdrcoop.radio.pluto.buffers import FROM_BUFFER, FROM_DDS
 from sdrcoop.radio.virtual.bus import Bus
 from sdrcoop.radio.virtual.chip import DDS_PERIOD, Chip, corrected, fir_loss_db, refusal
 from sdrcoop.radio.virtual.dma import Block, Dma
-from sdrcoop.radio.virtual.ether import Ether
 from sdrcoop.radio.virtual.firmware import Firmware
+from sdrcoop.radio.virtual.live_air import LiveAir
 
 CALIBRATION_S = 0.005
 AGC_TARGET_DBFS = -13.0
@@ -37,7 +37,7 @@ class Board:
     """One virtual Pluto. Callers hold `lock`, except around the methods that say they wait."""
 
     def __init__(
-        self, ether: Ether, node: int, testbed: Testbed, serial: str, firmware: Firmware, bus: Bus
+        self, air: LiveAir, node: int, testbed: Testbed, serial: str, firmware: Firmware, bus: Bus
     ) -> None:
         self.lock = threading.Condition()
         self.serial = serial
@@ -46,8 +46,8 @@ class Board:
         self.overflows_due = 0
         self.peak_tx_gain_db = -math.inf
         self._bus = bus
-        self._ether = ether
-        self._medium = ether.medium
+        self._air = air
+        self._medium = air.medium
         self._node = node
         self._rng = self._medium.radio_rng(node)
         # SNRs are stated at the testbed's sample rate, with whatever loss its filter has.
@@ -60,7 +60,7 @@ class Board:
         self.chip = Chip(frequency_range_hz=self._medium.frequency_range_hz)
         self.rx, self.tx = Dma(self.lock, self.firmware), Dma(self.lock, self.firmware)
         self.last_rssi_db = 0.0
-        self._booted_s = self._locked_s = self._ether.now_s()
+        self._booted_s = self._locked_s = self._air.now_s()
         self.timeout_s = 2.5
         self._frame: tuple[NDArray[np.int16], int] | None = None
         self._cached: tuple[object, Waveform] | None = None
@@ -86,20 +86,18 @@ class Board:
     @property
     def temperature_c(self) -> float:
         """The chip warms from 25 to 41 degrees after a boot. Nothing in the air depends on it."""
-        return 41 - 16 * math.exp((self._booted_s - self._ether.now_s()) / 120)
+        return 41 - 16 * math.exp((self._booted_s - self._air.now_s()) / 120)
 
     @property
     def _crystal(self) -> Crystal:
         return self._medium.crystals[self._node]
 
     def pull_crystal(self, step_ppm: float, ppm_per_minute: float | None = None) -> None:
-        self._medium.crystals[self._node] = self._crystal.pulled(
-            self._ether.now_s(), step_ppm, ppm_per_minute
-        )
+        self._medium.crystals[self._node] = self._crystal.pulled(self._air.now_s(), step_ppm, ppm_per_minute)
 
     def refresh(self, now_s: float | None = None) -> None:
         """Bring the air into line with the settings and buffers, after any change."""
-        chip, now_s = self.chip, now_s or self._ether.now_s()
+        chip, now_s = self.chip, now_s or self._air.now_s()
         trim_ppm = (limits.CRYSTAL_HZ / chip.xo_correction_hz - 1) * 1e6
         if trim_ppm != self._trim_ppm:
             self.pull_crystal(trim_ppm - self._trim_ppm)
@@ -113,7 +111,7 @@ class Board:
             self.tx.queue.popleft()
         if self.radiating:
             self.peak_tx_gain_db = max(self.peak_tx_gain_db, chip.tx_gain_db)
-        self._ether.radiate(self._node, self._emissions() if self.radiating else (), now_s)
+        self._air.radiate(self._node, self._emissions() if self.radiating else (), now_s)
 
     def _front_end(self) -> FrontEnd:
         return self._medium.transmitter(self._node, self.chip.calibrated)
@@ -171,7 +169,7 @@ class Board:
         tone: Samples = (0.5 * np.exp(2j * np.pi * np.arange(8) / 8)).astype(np.complex64)
         self.peak_tx_gain_db = limits.TX_GAIN_DB[1]
         emission = self._emission(Waveform(tone), 0, self.peak_tx_gain_db)
-        self._ether.radiate(self._node, [replace(emission, start_s=-math.inf)], self._ether.now_s())
+        self._air.radiate(self._node, [replace(emission, start_s=-math.inf)], self._air.now_s())
         time.sleep(CALIBRATION_S)
         self.chip.calibrated_hz = self.chip.tx_lo_hz
         self.chip.calibration_stale = "failed-calibration" in self.faults
@@ -179,8 +177,8 @@ class Board:
     def open(self, dma: Dma, size: int, cyclic: bool) -> None:
         dma.add_client(size, cyclic)
         if dma is self.rx:
-            now_s = self._ether.now_s()
-            self._ether.keep(self._node, [(now_s, math.inf)])
+            now_s = self._air.now_s()
+            self._air.keep(self._node, [(now_s, math.inf)])
             for _ in range(min(dma.kernel_blocks, 1024, 4 * limits.MAX_SAMPLES // dma.size)):
                 dma.schedule(dma.size, self.chip.receiving, self._crystal, now_s)
         else:
@@ -195,18 +193,18 @@ class Board:
         self.refresh()
 
     def _keep_unread(self) -> None:
-        self._ether.keep(self._node, [(block.start_s, block.stop_s) for block in self.rx.queue])
+        self._air.keep(self._node, [(block.start_s, block.stop_s) for block in self.rx.queue])
 
     def _wait(self, until_s: float) -> None:
-        limit_s = self._ether.now_s() + (self.timeout_s or math.inf)
-        self._ether.sleep_until(min(until_s, limit_s))
+        limit_s = self._air.now_s() + (self.timeout_s or math.inf)
+        self._air.sleep_until(min(until_s, limit_s))
         if until_s > limit_s:
             raise refusal(errno.ETIMEDOUT)
 
     def read(self, returning: bool) -> NDArray[np.int16]:
         """Wait for the oldest block and render it. `returning` hands the last one back to be filled."""
         with self.lock:
-            rx, asked_s = self.rx, self._ether.now_s()
+            rx, asked_s = self.rx, self._air.now_s()
             if returning or not rx.queue:
                 rx.schedule(rx.size, self.chip.receiving, self._crystal, asked_s)
                 self._keep_unread()
@@ -229,7 +227,7 @@ class Board:
             codes = np.delete(codes, np.s_[block.size // 2 * 2 : (block.size // 2 + lost) * 2])
         self._control_gain(block, codes)
         self._measure_rssi(codes[-2048:], block.settings.rx_gain_db)
-        self._ether.sleep_until(crossed_s)
+        self._air.sleep_until(crossed_s)
         return corrected(codes, self.chip.rx_correction)
 
     def _medium_as_heard(self) -> Medium:
@@ -241,7 +239,7 @@ class Board:
         return medium
 
     def _heard(self, start_s: float, stop_s: float) -> list[Emission]:
-        return self._ether.during(start_s, stop_s) if self.chip.hears else []
+        return self._air.during(start_s, stop_s) if self.chip.hears else []
 
     def _control_gain(self, block: Block, codes: NDArray[np.int16]) -> None:
         """A rough AGC, which moves once a block."""
@@ -254,7 +252,7 @@ class Board:
     def write(self, words: NDArray[np.int16]) -> None:
         """Queue a block of interleaved words, then wait until the queue has room for another."""
         size, codes = words.size // 2, words >> 4
-        self._ether.sleep_until(self._bus.book(size, self._ether.now_s()))
+        self._air.sleep_until(self._bus.book(size, self._air.now_s()))
         with self.lock:
             tx = self.tx
             if tx.cyclic and self._frame:
@@ -263,7 +261,7 @@ class Board:
             if not tx.cyclic:
                 samples = self._front_end().modulate(corrected(codes, self.chip.tx_correction))
                 once = Waveform(np.pad(samples, MAX_TAPS))
-            now_s = self._ether.now_s()
+            now_s = self._air.now_s()
             block = tx.schedule(size, self.chip.sending, self._crystal, now_s)
             block.waveform = once
             if tx.cyclic:
@@ -274,11 +272,11 @@ class Board:
         self._wait(until_s)
 
     def flagged(self, dma: Dma) -> bool:
-        return dma.flagged(self._ether.now_s())
+        return dma.flagged(self._air.now_s())
 
     def rssi_db(self) -> float:
         """The level at the RX port against full scale at 0 dB of gain. As on the chip, larger is weaker."""
-        now_s, tuning = self._ether.now_s(), self.chip.receiving
+        now_s, tuning = self._air.now_s(), self.chip.receiving
         emissions = self._heard(now_s, math.inf)
         codes = self._medium.receive(self._node, tuning, now_s, 1024, emissions, self._rng)
         self._measure_rssi(codes, tuning.rx_gain_db)

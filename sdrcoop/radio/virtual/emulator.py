@@ -22,8 +22,8 @@ from sdrcoop.radio.model.resample import Waveform
 from sdrcoop.radio.protocol import RadioSettings
 from sdrcoop.radio.virtual.board import FAULTS, Board
 from sdrcoop.radio.virtual.bus import Bus
-from sdrcoop.radio.virtual.ether import Ether
 from sdrcoop.radio.virtual.firmware import NEWEST, Firmware
+from sdrcoop.radio.virtual.live_air import LiveAir
 from sdrcoop.radio.virtual.server import Server
 
 MAX_DRIFT_PPM = 1000
@@ -75,7 +75,7 @@ class Emulator:
         self._medium = medium = Medium(testbed, measured)
         self.names = medium.names
         _compile_kernels(medium)
-        self._ether = Ether(medium)
+        self._air = LiveAir(medium)
         self._buses = [Bus() for _ in self.names[:buses]]
         self._servers: list[Server] = []
         nodes = []
@@ -83,7 +83,7 @@ class Emulator:
             node = testbed.node(name) if name in testbed.names else NodeConfig(name=name)
             serial = node.serial or hashlib.sha256(f"{testbed.sim.seed} {index}".encode()).hexdigest()[:34]
             port = first_port and first_port + index
-            board = Board(self._ether, index, testbed, serial, installed, self._buses[index % buses])
+            board = Board(self._air, index, testbed, serial, installed, self._buses[index % buses])
             try:
                 self._servers.append(Server(board, port))
                 self._servers[-1].plug()
@@ -143,7 +143,7 @@ class Emulator:
 
         The difference of two readings, over the time between them, is the share of it that the bus was busy.
         """
-        return tuple(bus.busy_s(self._ether.now_s()) for bus in self._buses)
+        return tuple(bus.busy_s(self._air.now_s()) for bus in self._buses)
 
     @property
     def snr_db(self) -> Floats:
@@ -155,9 +155,7 @@ class Emulator:
         """The sender's carrier less the receiver's, just now, when both are set to the sender's frequency."""
         chip = self._server(tx).board.chip
         sender, receiver = self._medium.index(tx), self._medium.index(rx)
-        return self._medium.cfo_hz(
-            sender, receiver, chip.tx_lo_hz if chip.tuned else None, self._ether.now_s()
-        )
+        return self._medium.cfo_hz(sender, receiver, chip.tx_lo_hz if chip.tuned else None, self._air.now_s())
 
     def set_link(self, tx: str, rx: str, snr_db: float) -> None:
         """Restate one directed link's SNR. -inf cuts it."""

@@ -9,7 +9,7 @@ from sdrcoop.radio.model.emission import Emission
 from sdrcoop.radio.model.medium import Medium
 
 
-class Ether:
+class LiveAir:
     """Nothing is rendered until a client reads it, so an idle emulator costs nothing."""
 
     def __init__(self, medium: Medium) -> None:
