@@ -22,9 +22,9 @@ _MAX_MESSAGES = 64
 
 
 @lru_cache(maxsize=16)
-def _warm_up(code: CodeConfig) -> None:
+def _warm_up(code: CodeConfig, modulation: str | None) -> None:
     """Decode one frame of our own. Compiling in mid-burst would give the crystals time to drift."""
-    streams = (Stream(0, 0, 1.0, 0),)
+    streams = (Stream(0, 0, 1.0, 0, None, modulation),)
     plan = Plan(
         nodes=2, code=code, strategy="sh", window=None, on_failure="silent", messages=1, streams=streams
     )
@@ -41,7 +41,10 @@ class BurstRole:
             raise InputError(
                 f"radios take up to {_MAX_NODES} nodes and {_MAX_MESSAGES} messages, incoherent."
             )
-        _warm_up(plan.code)
+        if unknown := set(order.features) - {"slots"}:
+            raise InputError(f"its agent does not know {min(unknown)!r}. Upgrade sdrcoop on that host.")
+        for modulation in {stream.modulation for stream in plan.streams}:
+            _warm_up(plan.code, modulation)
         self._radio = radio
         self._order = order
         self._node = AirNode(

@@ -14,7 +14,9 @@ from sdrcoop.controller.interleaving import WHOLE_RUN
 from sdrcoop.controller.observer import Observer
 from sdrcoop.jobs.replay import Replayed
 from sdrcoop.results import Estimate, Run, Sounding, route_changes
-from sdrcoop.results.summary import headline, percent
+from sdrcoop.results.budget import HEADINGS
+from sdrcoop.results.statements import headline, remarks
+from sdrcoop.results.summary import percent
 
 _MATRIX_NODES = 10
 
@@ -81,12 +83,14 @@ def _table(console: Console, headings: Sequence[str], rows: Iterable[Sequence[st
 
 
 def _db(value: float | None, missing: str = "-", sign: str = "") -> str:
-    return missing if value is None else f"{value:{sign}.2f}"
+    return missing if value is None else f"{value:{sign}z.2f}"
 
 
 def show_run(run: Run) -> None:
     console = _console()
-    if run.schemes:
+    if run.sweeps_rate:
+        _show_rates(console, run)
+    elif run.schemes:
         _show_standings(console, run)
     else:
         _show_soundings(console, run.soundings)
@@ -103,7 +107,7 @@ def _show_standings(console: Console, run: Run) -> None:
             return estimate.interval_text or "-"
         return f"{_db(estimate.db, sign=sign)} ({estimate.interval_text})"
 
-    rows = [
+    rows: list[Sequence[str]] = [
         (
             row.scheme.label,
             _db(row.limit_db, "never"),
@@ -118,7 +122,28 @@ def _show_standings(console: Console, run: Run) -> None:
     target = f"{percent(run.target_per)} PER"
     _table(console, ("Scheme", "Limit", target, "Over limit", "Over best", "Total power", "Packets"), rows)
     console.print("Figures are in dB, with 95% intervals. Power is for each sender, unless it is the total.")
-    console.print(headline(run))
+    if run.budgets:
+        rows = [(row.scheme.label, *(_db(db) for db in row.figures_db)) for row in run.budgets]
+        _table(console, ("Loss budget, dB", *HEADINGS), rows)
+    console.print(headline(run), *remarks(run), sep="\n")
+
+
+def _show_rates(console: Console, run: Run) -> None:
+    rows = [
+        (
+            row.label,
+            _db(row.power_db),
+            *(f"{bits:.3f}" for bits in (row.bits_per_symbol, row.predicted_bits_per_symbol, row.goodput)),
+            (row.scheme.code or "") if row.bits_per_symbol else "none passed",
+            "{:.3g} ({:.2g} to {:.2g})".format(row.point.per, *row.point.per_interval),
+        )
+        for row in run.rates
+    ]
+    _table(console, ("Scheme", "Power, dB", "Rate", "Predicted", "Goodput", "Code", "PER"), rows)
+    console.print(
+        f"The highest rates that met {percent(run.target_per)} PER on fresh packets, in bits for each "
+        "complex symbol. Power is for each sender, and intervals are 95%."
+    )
 
 
 def _show_soundings(console: Console, soundings: Sequence[Sounding]) -> None:

@@ -13,7 +13,10 @@ from sdrcoop.strategies import STRATEGIES
 
 def check_experiment(experiment: Experiment) -> Experiment:
     """Return `experiment` as loading it would. Whether its nodes exist is checked when it is run."""
+    if callable(router := experiment.router):
+        return structs.replace(check_experiment(structs.replace(experiment, router="nnsa")), router=router)
     experiment = convert(experiment, Experiment)
+    _check_sweep(experiment)
     ends = (experiment.source, experiment.destination)
     for name in (*ends, *experiment.exclude):
         check_node_name(name)
@@ -41,8 +44,18 @@ def check_experiment(experiment: Experiment) -> Experiment:
     return structs.replace(experiment, schemes=tuple(schemes))
 
 
+def _check_sweep(experiment: Experiment) -> None:
+    if experiment.sweep == "rate" and experiment.power_db is None:
+        raise InputError(
+            'sweep = "rate" finds the highest rate at each power. List the powers in `power_db`.'
+        )
+    if experiment.sweep == "rate" and experiment.precision_db is not None:
+        raise InputError('`precision_db` is for sweep = "power". To confirm a rate better, raise `packets`.')
+
+
 def _checked_scheme(scheme: SchemeConfig, experiment: Experiment) -> SchemeConfig:
-    check_scheme(scheme.strategy, scheme.codewords, scheme.window)
+    half = (scheme.duplex or experiment.duplex) == "half"
+    check_scheme(scheme.strategy, scheme.codewords, scheme.window, "half" if half else "full")
     route = scheme.route
     if route is None:
         return scheme

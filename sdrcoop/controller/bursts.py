@@ -18,6 +18,7 @@ from sdrcoop.controller.session import Session
 from sdrcoop.phy.reception import REACH
 from sdrcoop.relay.on_air import ExpectedSender, layout_of, unpack_bits
 from sdrcoop.results import Block, Link, Probe, Scheme, Sounding
+from sdrcoop.results.budget import CAUSES
 from sdrcoop.results.plans import plan_of
 from sdrcoop.routing import Network
 from sdrcoop.wire import messages as m
@@ -53,9 +54,9 @@ class BurstRunner:
         """
         began = time.perf_counter()
         scheme, agents = self._scheme, self._session.agents
-        payloads = payloads_of(self._plan, self._experiment.seed, scheme.slot, nominal_db, number)
+        payloads = payloads_of(self._plan, self._experiment.seed, scheme.seed_index, nominal_db, number)
         self._prepare(payloads)
-        offsets, probes = self._probe()
+        offsets, unheard, probes = self._probe()
         limit_db, power_db = self._watch.limit_db(scheme, probes), nominal_db
         if follow:
             low_db, high_db = span_db(self._session, self._route[:-1])
@@ -68,7 +69,7 @@ class BurstRunner:
             scheme.id, power_db, number, nominal_db=nominal_db, limit_db=limit_db, probes=probes
         )
         blocks, misses = self._send(burst, payloads)
-        self._explain(misses, blocks, expected)
+        self._explain(unheard, misses, blocks, offsets)
         self._recorder.keep(scheme, burst, power_db, blocks, expected)
         self._log.complete_burst(burst, time.perf_counter() - began, self._session.step)
         self._watch.accept(scheme, probes, limit_db)
@@ -76,17 +77,18 @@ class BurstRunner:
         return sum(block.packets for block in last), sum(block.packet_errors for block in last)
 
     def _prepare(self, payloads: Bits) -> None:
-        muted = self._experiment.duplex == "muted"
+        muted = self._scheme.duplex == "muted"
+        features = () if self._plan.is_uniform else ("slots",)
         packed = np.packbits(payloads).tobytes()
         orders = {
             name: m.PrepareBurst(
-                self._plan, position, None if position else packed, muted, self._recorder.active
+                self._plan, position, None if position else packed, muted, self._recorder.active, features
             )
             for position, name in enumerate(self._route)
         }
         self._session.agents.ask(orders, m.Done)
 
-    def _probe(self) -> tuple[dict[str, float], list[Probe]]:
+    def _probe(self) -> tuple[dict[str, float], list[Link], list[Probe]]:
         probes: list[Probe] = []
 
         def note(link: Link, reading: m.LinkReading) -> bool:
@@ -94,7 +96,7 @@ class BurstRunner:
             return self._watch.tracker.has_changed(probes[-1])
 
         turn = self._log.complete_bursts(self._scheme)
-        return find_offsets(self._session, self._route, self._watch.links, turn, note), probes
+        return *find_offsets(self._session, self._route, self._watch.links, turn, note), probes
 
     def _send(self, burst: int, payloads: Bits) -> tuple[list[Block], list[tuple[str, m.Outcome]]]:
         """The burst's blocks, and each outcome in which a node missed a sender."""
@@ -114,14 +116,13 @@ class BurstRunner:
         levels = self._watch.levels[receiver]
         expected = []
         for position, sender in enumerate(self._route[:-1]):
-            link = self._watch.links.get((sender, receiver))
             snr = float(links.snr[position, links.index(receiver)])
-            if sender == receiver and self._experiment.duplex == "full":
+            if sender == receiver and self._scheme.duplex == "full":
                 snr, cfo_hz = 0.0 if levels.self_snr_db is None else 10 ** (levels.self_snr_db / 10), 0.0
             elif sender != receiver and {sender, receiver} <= offsets.keys():
                 cfo_hz = offsets[sender] - offsets[receiver]
-            elif link and link.cfo_hz is not None:
-                cfo_hz = link.cfo_hz
+            elif (sender, receiver) in self._watch.tracker.cfo_hz:
+                cfo_hz = self._watch.tracker.cfo_hz[sender, receiver]
             else:
                 continue
             power = snr * 10 ** ((levels.noise_dbfs + power_db) / 10)
@@ -130,9 +131,10 @@ class BurstRunner:
 
     def _explain(
         self,
+        unheard: list[Link],
         misses: list[tuple[str, m.Outcome]],
         blocks: list[Block],
-        expected: dict[str, tuple[ExpectedSender, ...]],
+        offsets: dict[str, float],
     ) -> None:
         """A burst must not count if it failed for a broken cable or a crystal's jump."""
         # A relay that lost most of a message had little to send, so missing it says nothing.
@@ -145,11 +147,12 @@ class BurstRunner:
             if (name, outcome.message) in failed and (self._route[position], outcome.message) not in unsent
         }
         reach_hz = REACH * self._session.testbed.radio.sample_rate_hz / layout_of(self._plan).samples
-        for position, name in sorted(suspects):
-            cfo_hz = next(sender.cfo_hz for sender in expected[name] if sender.position == position)
-            link = self._watch.links[self._route[position], name]
-            rule_out_fault(self._session, link, cfo_hz, reach_hz)
-            self._watch.flag(link, f"{link.tx}>{link.rx} dropped out within a burst, whose errors count")
+        links = self._watch.links
+        keys = [(self._route[position], name) for position, name in sorted(suspects)]
+        for link in dict.fromkeys([*unheard, *(links[key] for key in keys if key in links)]):
+            cfo_hz = offsets[link.tx] - offsets[link.rx] if {link.tx, link.rx} <= offsets.keys() else None
+            rule_out_fault(self._session, links, link, cfo_hz, reach_hz)
+            self._watch.flag(link, f"{link.tx}>{link.rx} faded out in a burst, whose errors count")
 
     def _rounds(self) -> list[Mapping[str, m.Order]]:
         """Each block is: all senders load their frames, then the receivers capture."""
@@ -159,9 +162,7 @@ class BurstRunner:
             # A node whose last block was the one before is told too, so that it stops.
             changing = row.senders | plan.schedule.row(block - 1).senders
             rounds.append({route[position]: m.Send(block) for position in sorted(changing)})
-            alone = (
-                [p for p in row.listeners if p in row.senders] if self._experiment.duplex == "muted" else []
-            )
+            alone = [p for p in row.listeners if p in row.senders] if self._scheme.duplex == "muted" else []
             groups = [[p for p in row.listeners if p not in alone], *([position] for position in alone)]
             rounds += [{route[position]: m.Listen(block) for position in group} for group in groups if group]
         return [*rounds, dict.fromkeys(route, m.FinishBurst())]
@@ -187,4 +188,7 @@ def _block(burst: int, node: str, outcome: m.Outcome, payloads: Bits) -> Block:
     decided = unpack_bits(outcome.payload, truth.shape)
     ok = unpack_bits(outcome.ok, truth.shape[:1]).astype(bool)
     counts = score(truth, decided, ok)._asdict()
-    return msgspec.structs.replace(block, message=outcome.message, sinr_db=outcome.sinr_db, **counts)
+    losses = {f"{cause}_loss_db": outcome.losses_db.get(cause) for cause in CAUSES}
+    return msgspec.structs.replace(
+        block, message=outcome.message, sinr_db=outcome.sinr_db, **counts, **losses
+    )

@@ -1,5 +1,6 @@
 """What the probes before each burst say of the channel: each link's level, and each scheme's limit."""
 
+import math
 from collections import deque
 from collections.abc import Sequence
 
@@ -7,14 +8,15 @@ import numpy as np
 from msgspec import structs
 
 from sdrcoop.controller.journal import Journal
-from sdrcoop.controller.schemes import limit_on
 from sdrcoop.controller.sounding import decibels
 from sdrcoop.controller.sweep import FINEST_DB
 from sdrcoop.controller.tracking import LinkTracker
 from sdrcoop.results import Link, Probe, Scheme, Sounding, network_of
 from sdrcoop.results.drift import STEADY_DB, slow_part
+from sdrcoop.results.plans import plan_of, rate_of
 from sdrcoop.results.soundings import moved_links
-from sdrcoop.routing import RouteRate, evaluate
+from sdrcoop.routing import RouteRate
+from sdrcoop.routing import limit_db as gaussian_limit_db
 from sdrcoop.wire.messages import LinkReading
 
 _CHECKED_DB = -5.0
@@ -40,7 +42,7 @@ class ChannelWatch:
         if reading.power:
             snr_db = decibels(reading.power) - self.levels[link.rx].noise_dbfs
             std_db = decibels(1 + reading.deviation / reading.power)
-            probe = structs.replace(probe, snr_db=snr_db, snr_std_db=std_db)
+            probe = structs.replace(probe, snr_db=snr_db, snr_std_db=std_db, cfo_hz=reading.cfo_hz)
         if (link.snr_db or 0) >= _CHECKED_DB:
             now = structs.replace(link, snr_db=probe.snr_db, snr_std_db=probe.snr_std_db)
             for change in moved_links([link], [now]):
@@ -55,14 +57,20 @@ class ChannelWatch:
             self._flagged.add((link.tx, link.rx))
 
     def limit_db(self, scheme: Scheme, probes: Sequence[Probe]) -> float | None:
-        return limit_on(self.tracker.network(scheme.route, probes), scheme, self._about(scheme)[0])
+        """The scheme's clean limit on the links as they are now."""
+        network, bits = (
+            self.tracker.network(scheme.route, probes),
+            plan_of(scheme).packet_code.bits_per_symbol,
+        )
+        limit_db = gaussian_limit_db(network, self._about(scheme)[0], bits, coherent=False)
+        return limit_db if math.isfinite(limit_db) else None
 
     def drift_db(self, scheme: Scheme, limit_db: float | None) -> float:
         """How much more power the scheme needs now than when it was routed, with fast fading left out."""
         limits_db = [*self._about(scheme)[1], *([] if limit_db is None else [limit_db])]
-        if scheme.limit_db is None or not limits_db:
+        if scheme.clean_limit_db is None or not limits_db:
             return 0.0
-        drift_db = float(slow_part(np.array(limits_db))[-1]) - scheme.limit_db
+        drift_db = float(slow_part(np.array(limits_db))[-1]) - scheme.clean_limit_db
         return round(drift_db / FINEST_DB) * FINEST_DB if abs(drift_db) > STEADY_DB else 0.0
 
     def accept(self, scheme: Scheme, probes: Sequence[Probe], limit_db: float | None) -> None:
@@ -74,13 +82,7 @@ class ChannelWatch:
     def _about(self, scheme: Scheme) -> tuple[RouteRate, deque[float]]:
         if scheme.id not in self._schemes:
             log = self._journal.log
-            rate = evaluate(
-                network_of(log.sounding(scheme.sounding)),
-                scheme.route,
-                scheme.strategy,
-                scheme.codewords,
-                scheme.window,
-            )
+            rate = rate_of(network_of(log.sounding(scheme.sounding)), scheme)
             recent = deque(log.recent_limits_db(scheme, _REMEMBERED_BURSTS), _REMEMBERED_BURSTS)
             self._schemes[scheme.id] = rate, recent
         return self._schemes[scheme.id]

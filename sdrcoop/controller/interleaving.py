@@ -47,7 +47,7 @@ def interleave(sweeps: Sequence[Sweep], run_burst: RunBurst, observer: Observer)
 def _turns(sweeps: Sequence[Sweep], needs: Sequence[Sequence[Need]]) -> list[Turn]:
     ranked = []
     for sweep, own in zip(sweeps, needs, strict=True):
-        label = f"{sweep.experiment.seed} {sweep.scheme.slot}"
+        label = f"{sweep.experiment.seed} {sweep.scheme.seed_index}"
         progress = _progress(own, label)
         ranked += [
             ((progress, _progress([need], f"{label} {need.power_db}")), Turn(sweep, need))

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 
 from sdrcoop.config import Experiment
-from sdrcoop.controller.schemes import WATERFALL_DB
+from sdrcoop.controller.routes import WATERFALL_DB
+from sdrcoop.controller.self_interference import noise_rise_db as noise_rise_db
 from sdrcoop.controller.session import Session
-from sdrcoop.controller.sounding import decibels
 from sdrcoop.errors import InputError
-from sdrcoop.results import NodeLevels, Scheme, Sounding
+from sdrcoop.results import Scheme, Sounding
 
 HARMFUL_RISE_DB = 0.5
 
@@ -41,7 +41,6 @@ def check_schemes(session: Session, experiment: Experiment, schemes: Sequence[Sc
     """Refuse a run in which no waterfall is within reach, and say which single ones are not."""
     problems = []
     for scheme in schemes:
-        check_powers(session, experiment, scheme.route[:-1])
         low, high = span_db(session, scheme.route[:-1])
         if experiment.power_db is None and scheme.limit_db is not None:
             needs = f"{scheme.label} needs about power_db = {scheme.limit_db + WATERFALL_DB:.1f}"
@@ -56,22 +55,17 @@ def check_schemes(session: Session, experiment: Experiment, schemes: Sequence[Sc
         session.journal.event("out_of_range", problem)
 
 
-def noise_rise_db(levels: NodeLevels, power_db: float) -> float:
-    """How far what a node cannot cancel of its own signal raises its noise, at `power_db`."""
-    left = max(10 ** ((levels.self_noise_rise_db or 0.0) / 10) - 1, 0.0)
-    return decibels(1 + left * 10 ** (power_db / 10))
-
-
 def warn_of_self_interference(session: Session, schemes: Sequence[Scheme], sounding: Sounding) -> None:
     for scheme in schemes:
         relays = [levels for levels in sounding.levels if levels.node in scheme.route[1:-1]]
-        if scheme.limit_db is not None and relays:
+        if scheme.clean_limit_db is not None and scheme.duplex == "full" and relays:
             rise_db, name = max(
-                (noise_rise_db(node, scheme.limit_db + WATERFALL_DB), node.node) for node in relays
+                (noise_rise_db(node, scheme.clean_limit_db + WATERFALL_DB), node.node) for node in relays
             )
             if rise_db > HARMFUL_RISE_DB:
                 message = (
                     f"In {scheme.label}, what node {name!r} cannot cancel of its own signal will raise its "
-                    f'noise by about {rise_db:.1f} dB. Isolate its antennas, or set duplex = "muted".'
+                    f'noise by about {rise_db:.1f} dB. Isolate its antennas, or set duplex = "half". '
+                    '"muted" emulates perfect cancellation.'
                 )
                 session.journal.event("self_interference", message, name)

@@ -61,7 +61,7 @@ def more_packets(sweep: Sweep, row: Standing, allowed_db: float) -> dict[float, 
     """New quotas: at the estimated threshold, or at the listed powers on either side of it."""
     if row.threshold.db is None or row.threshold.margin_db <= allowed_db:
         return {}
-    nominal_db = row.threshold.db - (row.limit_db or 0) + (sweep.scheme.limit_db or 0)
+    nominal_db = row.threshold.db - row.drift_db
     if listed := sweep.experiment.power_db:
         nominal_db = row.threshold.db
     below = [power_db for power_db in listed or sweep.tallies if power_db <= nominal_db]

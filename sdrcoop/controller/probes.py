@@ -4,7 +4,7 @@ Crystals drift, by kilohertz a minute at 2.4 GHz, and receivers search only narr
 difference of two crystals, so one probe that every node hears gives them all.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from sdrcoop.controller.session import Session
 from sdrcoop.controller.sounding import hear
@@ -13,7 +13,9 @@ from sdrcoop.results import Link
 from sdrcoop.wire import messages as m
 
 _SURE_DB = -12.0
-"""A link this strong is never missed, unless something broke."""
+"""A link this strong is missed only in a deep fade, or if something broke."""
+_FADE_S, _TRIES = 0.4, 6
+"""People fade a link at about 1 Hz, so one that stays unheard for this many such spans is not just fading."""
 
 
 def find_offsets(
@@ -22,8 +24,10 @@ def find_offsets(
     links: dict[tuple[str, str], Link],
     turn: int,
     check: Callable[[Link, m.LinkReading], bool],
-) -> dict[str, float]:
+) -> tuple[dict[str, float], list[Link]]:
     """Each node's carrier against one node's, in hertz. Nodes that no link ties to the rest are left out.
+
+    Also returns the strong links that were missed, where that leaves a node's carrier unknown.
 
     `links` are those that sounding heard. `turn` rotates who is keyed first, so that over a few bursts
     `check` is shown every link of the route. Once it says that a link has changed, every sender is keyed.
@@ -48,28 +52,46 @@ def find_offsets(
                 shift = groups[sender][sender] - reading.cfo_hz - groups[name][name]
                 merged = groups[sender] | {other: hz + shift for other, hz in groups[name].items()}
                 groups |= dict.fromkeys(merged, merged)
-    for link in missed:
-        if link.rx not in groups[link.tx]:
-            alone = min(link.rx, link.tx, key=lambda name: len(groups[name]))
-            raise NodeError(alone, _gone(link))
-    return groups[route[0]]
+    return groups[route[0]], [link for link in missed if link.rx not in groups[link.tx]]
 
 
-def rule_out_fault(session: Session, link: Link, cfo_hz: float, reach_hz: float) -> None:
-    """A receiver missed a sender. Raise if the link has gone, or its carrier is out of reach of `cfo_hz`.
+def rule_out_fault(
+    session: Session, links: Mapping[tuple[str, str], Link], link: Link, cfo_hz: float | None, reach_hz: float
+) -> None:
+    """A receiver missed a sender. Raise if a radio has gone deaf or mute, or a carrier has jumped.
 
-    Any other miss, such as a fade, is the channel's doing, and its errors count.
+    Any other miss is the channel's doing, and its errors count: a fade that passes, or one link that is lost
+    while both of its radios still work with others. `cfo_hz` is the offset that was measured for the burst.
     """
+    sure = [
+        key
+        for key, each in links.items()
+        if (each.snr_db or 0) > _SURE_DB and set(key) <= set(session.present)
+    ]
+    listeners = list(dict.fromkeys([link.rx, *(rx for tx, rx in sure if tx == link.tx)]))
     with session.off_the_clock():
-        reading = hear(session, link.tx, [link.rx], precise=False)[link.rx]
-        session.agents.ask({link.tx: m.Silence()}, m.Done)
-    if reading.power is None:
-        if (link.snr_db or 0) > _SURE_DB:
-            raise NodeError(link.tx, _gone(link))
-    elif (moved_hz := abs(reading.cfo_hz - cfo_hz)) > reach_hz:
+        for _ in range(_TRIES):
+            heard = _heard(session, link.tx, listeners)
+            if link.rx in heard or (link.tx, link.rx) not in sure:
+                break
+            session.wait_until(session.elapsed_s + _FADE_S)
+        else:
+            others = [tx for tx, rx in sure if rx == link.rx and tx != link.tx]
+            hears = any(_heard(session, tx, [link.rx]) for tx in others)
+            deaf = bool(others) and not hears
+            if deaf or (not heard and (len(listeners) > 1 or not hears)):
+                problem = f"the link {link.tx}>{link.rx} has gone. Check its antennas and cables."
+                raise NodeError(link.rx if deaf else link.tx, problem)
+    if (
+        cfo_hz is not None
+        and link.rx in heard
+        and (moved_hz := abs(heard[link.rx].cfo_hz - cfo_hz)) > reach_hz
+    ):
         problem = f"its carrier moved by {moved_hz:.0f} Hz against node {link.rx!r}'s within a burst."
         raise NodeError(link.tx, f"{problem} Let both radios warm up, out of any draught.")
 
 
-def _gone(link: Link) -> str:
-    return f"the link {link.tx}>{link.rx} has gone. Check its antennas and cables."
+def _heard(session: Session, sender: str, receivers: list[str]) -> dict[str, m.LinkReading]:
+    readings = hear(session, sender, receivers, precise=False)
+    session.agents.ask({sender: m.Silence()}, m.Done)
+    return {name: reading for name, reading in readings.items() if reading.power is not None}

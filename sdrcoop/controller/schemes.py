@@ -1,26 +1,37 @@
 """From an experiment and an SNR matrix to routes, limits and block schedules."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import msgspec
 
-from sdrcoop.config import Experiment, SchemeConfig
+from sdrcoop.config import CodeConfig, Experiment
+from sdrcoop.controller.code_loss import code_loss_db
 from sdrcoop.controller.journal import Journal
+from sdrcoop.controller.routes import CLEARLY_BETTER_DB, Task, best_route, configs_of, kept_route, needed_bits
+from sdrcoop.controller.routes import WATERFALL_DB as WATERFALL_DB
+from sdrcoop.controller.self_interference import limit_with
 from sdrcoop.errors import InputError
 from sdrcoop.names import suggest
 from sdrcoop.relay import make_plan
 from sdrcoop.relay.plan import code_of
+from sdrcoop.relay.planner import check_route_length
 from sdrcoop.results import Scheme
-from sdrcoop.results.plans import plan_of
-from sdrcoop.routing import Network, RouteOptions, RouteRate, RouteResult, evaluate, find_route, limit_db
+from sdrcoop.results.records import Role
+from sdrcoop.routing import (
+    Network,
+    RouteOptions,
+    RouteRate,
+    RouteResult,
+    evaluate,
+    find_route,
+    limit_db,
+    outage_limit_db,
+)
 from sdrcoop.strategies import STRATEGIES
 
-WATERFALL_DB = 1.5
-"""About how much more SINR the code needs than a Gaussian one."""
-
-_CLEARLY_BETTER_DB = 0.2
-_DEFAULT = tuple(SchemeConfig(strategy=strategy) for strategy in STRATEGIES)
+_FIRST_RELEASE = "0.1.0"
+"""Its agents send and hear only the code's own modulation."""
 
 
 def check_fit(experiment: Experiment, names: Sequence[str], where: str) -> None:
@@ -33,7 +44,26 @@ def check_fit(experiment: Experiment, names: Sequence[str], where: str) -> None:
             raise InputError(
                 f"the experiment's {key} names {name!r}, not a node of {where}. {suggest(name, names)}"
             )
-    code_of(experiment.code)
+    for config in configs_of(experiment):
+        code_of(config.code or experiment.code)
+        check_route_length(len(config.route or ()))
+
+
+def tasks_of(
+    journal: Journal, experiment: Experiment, network: Network, sounding: int, *, coherent: bool
+) -> Iterator[Task]:
+    """The experiment's schemes that can run on this network."""
+    # Whatever the schemes are, an unreachable destination is one clear error.
+    find_route(network, experiment.source, experiment.destination, RouteOptions(strategy="sh"))
+    levels = journal.log.sounding(sounding).levels
+    newest = {radio.node: radio.agent_version for radio in journal.log.radios()}
+    mixed = _FIRST_RELEASE not in newest.values()
+    for index, config in enumerate(configs_of(experiment)):
+        if missing := set(config.route or ()) - set(network.names):
+            route = ">".join(config.route or ())
+            journal.event("scheme_skipped", f"The route {route} cannot run without node {min(missing)!r}.")
+        else:
+            yield Task(experiment, index, config, network, sounding, levels, coherent, mixed)
 
 
 def current_schemes(
@@ -47,39 +77,36 @@ def current_schemes(
 ) -> list[Scheme]:
     """The schemes that serve the experiment on this sounding. They are chosen once, and then remembered.
 
-    A route that was used before goes on with its results and its schedule. A scheme that is `finished`
-    is not routed again, unless it has lost a node.
+    A route that was used before goes on with its results and its schedule. Schemes that are `finished` are
+    not routed again, unless they have lost a node.
     """
     log = journal.log
     stored = {scheme.id: scheme for scheme in log.schemes()}
     routed = log.get("routed")
+    in_use = [stored[number] for number in routed["schemes"]] if routed else []
     if routed and routed["sounding"] == sounding:
-        return [stored[number] for number in routed["schemes"]]
-    # Whatever the schemes are, an unreachable destination is one clear error.
-    find_route(network, experiment.source, experiment.destination, RouteOptions(strategy="sh"))
+        return in_use
     known = {(scheme.slot, scheme.route): scheme for scheme in stored.values()}
-    before = {stored[number].slot: stored[number].route for number in routed["schemes"]} if routed else {}
     schemes = []
-    for index, config in enumerate(experiment.schemes or _DEFAULT):
-        if done := [s for s in finished if s.slot == index and set(s.route) <= set(network.names)]:
-            schemes += done
+    for task in tasks_of(journal, experiment, network, sounding, coherent=coherent):
+        before = [scheme for scheme in in_use if scheme.slot == task.index]
+        if before and all(s in finished and set(s.route) <= set(network.names) for s in before):
+            schemes += before
             continue
-        if missing := set(config.route or ()) - set(network.names):
-            route = ">".join(config.route or ())
-            journal.event("scheme_skipped", f"The route {route} cannot run without node {min(missing)!r}.")
-            continue
-        result = None if config.route else _search(experiment, config, network)
-        nodes = config.route or ()
-        if result:
-            nodes = settle(network, result.best, before.get(index), _needed_bits(experiment)).route
-        scheme = known.get((index, nodes)) or log.add_scheme(
-            _build(
-                experiment, config, network, nodes, result, index=index, sounding=sounding, coherent=coherent
+        route, result, shunned = task.config.route, None, None
+        if route is None:
+            result, shunned = best_route(task)
+            route = kept_route(task, result.best.route, before[0].route if before else None)
+        for rank, nodes in enumerate([route, *task.alternatives(network, route, needed_bits(task))]):
+            found = result if result and result.best.route == nodes else None
+            scheme = known.get((task.index, nodes)) or log.add_scheme(
+                build(task, nodes, task.code, "alternative" if rank else "chosen", result=found)
             )
-        )
-        if nodes != before.get(index):
-            journal.event("rerouted" if routed else "routed", _describe(scheme, result, experiment))
-        schemes.append(scheme)
+            if scheme not in before:
+                journal.event("rerouted" if routed else "routed", _describe(scheme, found, experiment))
+            schemes.append(scheme)
+        if shunned and not before:
+            journal.event("self_interference", _shunned(task, shunned))
     log.set(routed={"sounding": sounding, "schemes": [scheme.id for scheme in schemes]})
     return schemes
 
@@ -92,88 +119,91 @@ def settle(
         return best
     kept = evaluate(network, before, best.strategy, best.codewords, best.window)
     kept_db, best_db = (limit_db(network, route, bits_per_symbol) for route in (kept, best))
-    return kept if kept.rate > 0 and kept_db <= best_db + _CLEARLY_BETTER_DB else best
+    return kept if kept.rate > 0 and kept_db <= best_db + CLEARLY_BETTER_DB else best
 
 
-def _needed_bits(experiment: Experiment) -> float:
-    """What a Gaussian code would carry at the SINR that the real code needs. Routes are chosen for this.
-
-    The code's own rate will not do. Where interference holds a route's SINR just above that limit, the code
-    needs far more power, and a poor MH route would flatter DF.
-    """
-    return math.log2(1 + (2 ** code_of(experiment.code).bits_per_symbol - 1) * 10 ** (WATERFALL_DB / 10))
-
-
-def _search(experiment: Experiment, config: SchemeConfig, network: Network) -> RouteResult:
-    options = RouteOptions(
-        algorithm=experiment.router,
-        strategy=config.strategy,
-        codewords=config.codewords,
-        window=config.window,
-        prune_db=experiment.prune_db,
-        max_nodes=experiment.max_nodes,
-        exclude=tuple(name for name in experiment.exclude if name in network.names),
-        bits_per_symbol=_needed_bits(experiment),
-    )
-    return find_route(network, experiment.source, experiment.destination, options)
-
-
-def _build(
-    experiment: Experiment,
-    config: SchemeConfig,
-    network: Network,
+def build(
+    task: Task,
     route: tuple[str, ...],
-    result: RouteResult | None,
+    code: CodeConfig,
+    role: Role,
     *,
-    index: int,
-    sounding: int,
-    coherent: bool,
+    result: RouteResult | None = None,
+    power_db: float | None = None,
 ) -> Scheme:
-    code = code_of(experiment.code)
-    rate = evaluate(network, route, config.strategy, config.codewords, config.window)
-    limit = limit_db(network, rate, code.bits_per_symbol, coherent=coherent)
-    at_limit = network.subset(route).scaled(limit if math.isfinite(limit) else 0.0)
+    """Plan `code` on `route`. `result` is the search that found it, and `power_db` is for a rate sweep."""
+    check_route_length(len(route))
+    experiment, config, packet = task.experiment, task.config, code_of(code)
+    network, rate, bits = task.network.subset(route), task.rate(route), packet.bits_per_symbol
+    clean_db = limit_db(network, rate, bits, coherent=task.coherent)
+    at_limit = network.scaled(clean_db if math.isfinite(clean_db) else 0.0)
+    shared = task.for_outage(task.rate(route, at_limit), bits, at_limit)
     plan = make_plan(
         at_limit.snr,
-        experiment.code,
+        code,
         strategy=config.strategy,
         splits=rate.splits,
         window=config.window,
         on_failure=experiment.on_failure,
         messages=experiment.burst,
-        coherent=coherent,
+        coherent=task.coherent,
+        duplex=task.duplex,
+        fading=task.fading,
+        mixed_modulation=task.mixed_modulation,
+        slots=shared.slots if shared.fixed_slots else None,
     )
+    limit = limit_with(network, rate, bits, task.relays, task.coherent)
+    if task.fading:
+        planned = evaluate(
+            network, route, config.strategy, config.codewords, config.window, task.duplex, plan.slots
+        )
+        limit = clean_db = outage_limit_db(network, planned, bits, task.fading, experiment.target_per)
+    measurable = not task.coherent and power_db is None and math.isfinite(clean_db)
     return Scheme(
-        slot=index,
-        sounding=sounding,
+        slot=task.index,
+        sounding=task.sounding,
         strategy=config.strategy,
         route=route,
         codewords=config.codewords,
         window=config.window,
-        coherent=coherent and config.codewords == "correlated",
+        coherent=task.coherent and config.codewords == "correlated",
         rate=rate.rate,
         limit_db=limit if math.isfinite(limit) else None,
-        bottleneck=evaluate(at_limit, route, config.strategy, config.codewords, config.window).bottleneck,
+        bottleneck=shared.bottleneck,
         dropped=result.dropped if result else (),
-        payload_bits=code.payload_bits,
-        packet_symbols=code.symbols,
+        payload_bits=packet.payload_bits,
+        packet_symbols=packet.symbols,
         plan=msgspec.json.encode(plan).decode(),
-        clustered=_cascades(network, rate, code.bits_per_symbol, limit),
+        clustered=bool(task.fading) or _cascades(network, rate, bits, clean_db),
+        duplex=task.mode,
+        code=_code_text(code, experiment.code) if power_db is not None or code != experiment.code else None,
+        role=role,
+        power_db=power_db,
+        clean_limit_db=clean_db if math.isfinite(clean_db) else None,
+        code_loss_db=code_loss_db(plan, at_limit.snr) if measurable else None,
     )
 
 
 def _cascades(network: Network, rate: RouteRate, bits_per_symbol: float, limit: float) -> bool:
     """Whether the scheme works only while its nodes cancel earlier messages, so that one loss brings more."""
-    if not STRATEGIES[rate.strategy].cancels or len(rate.route) == 2:
+    if not STRATEGIES[rate.strategy].cancels or len(rate.route) == 2 or rate.duplex == "half":
         return False
     uncancelled = limit_db(network, evaluate(network, rate.route, "mh"), bits_per_symbol)
-    return not uncancelled < limit + _CLEARLY_BETTER_DB
+    return not uncancelled < limit + CLEARLY_BETTER_DB
 
 
-def limit_on(network: Network, scheme: Scheme, rate: RouteRate) -> float | None:
-    """The limit of a scheme on other links than it was routed on. `rate` has its route and power splits."""
-    limit = limit_db(network, rate, plan_of(scheme).packet_code.bits_per_symbol, coherent=scheme.coherent)
-    return limit if math.isfinite(limit) else None
+def _code_text(code: CodeConfig, usual: CodeConfig) -> str:
+    text = f"{code.modulation.upper().replace('QAM', '-QAM')} at rate {code.rate:.3g}"
+    text += f", K = {code.info_bits}" * (code.info_bits != usual.info_bits)
+    return text + f", {code.iterations} iterations" * (code.iterations != usual.iterations)
+
+
+def _shunned(task: Task, route: tuple[str, ...]) -> str:
+    return (
+        f"{task.config.strategy.upper()} avoids {'>'.join(route)}, which the links alone would favour, "
+        "for the self-interference that its relays cannot cancel. Isolate their antennas, or set "
+        'duplex = "half". "muted" emulates perfect cancellation.'
+    )
 
 
 def _describe(scheme: Scheme, result: RouteResult | None, experiment: Experiment) -> str:

@@ -104,7 +104,9 @@ class Sweep:
 
     def _waterfall(self, pers: Mapping[float, float]) -> Iterator[float]:
         fading = self.experiment.channel.scattered_share > 0
-        return waterfall(self.scheme.limit_db, self.span_db, pers, self.experiment.target_per, fading=fading)
+        return waterfall(
+            self.scheme.clean_limit_db, self.span_db, pers, self.experiment.target_per, fading=fading
+        )
 
 
 def waterfall(

@@ -1,7 +1,7 @@
 """Following the links between soundings, from the probes that go before each burst."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -31,15 +31,18 @@ class LinkTracker:
             for link in sounding.links
             if link.snr_db is not None
         }
-        self.update(probes)
+        self.cfo_hz = {(link.tx, link.rx): link.cfo_hz for link in sounding.links if link.cfo_hz is not None}
+        """Each link's carrier offset when it was last heard."""
+        self.update(list(probes))
 
     def has_changed(self, probe: Probe) -> bool:
         """Whether `probe` differs from what is known of its link by enough to matter."""
         known = self._levels[probe.tx, probe.rx]
         return probe.snr_db is not None and _excess_db(known, probe.snr_db, probe.snr_std_db) > _CHANGED_DB
 
-    def update(self, probes: Iterable[Probe]) -> None:
+    def update(self, probes: Sequence[Probe]) -> None:
         self._levels |= self._with(probes)
+        self.cfo_hz |= {(probe.tx, probe.rx): probe.cfo_hz for probe in probes if probe.cfo_hz is not None}
 
     def network(self, names: tuple[str, ...], probes: Iterable[Probe]) -> Network:
         """The links among `names`, as they would be known with `probes`. The tracker stays as it is."""

@@ -78,6 +78,6 @@ def _decode(recording: captures.IqRecording, scheme: Scheme, burst: Burst, seed:
         node.receive(segment.block, UnclippedCapture(segment.samples, segment.backoff_db).samples)
         for segment in recording.segments
     ]
-    payloads = payloads_of(plan, seed, scheme.slot, burst.nominal_db or 0.0, burst.number)
+    payloads = payloads_of(plan, seed, scheme.seed_index, burst.nominal_db or 0.0, burst.number)
     counts = [score(payloads[d.message], d.payload, d.ok) for d in decisions if d is not None]
     return Counts._make(map(sum, zip(*counts, strict=True)))

@@ -13,8 +13,10 @@ from sdrcoop.controller.interleaving import Turn
 from sdrcoop.controller.journal import Journal
 from sdrcoop.controller.observer import Observer
 from sdrcoop.controller.precision import complete, load_sweep
+from sdrcoop.controller.rate_sweep import sweep_rates
 from sdrcoop.controller.recorder import Recorder
-from sdrcoop.controller.schemes import check_fit, current_schemes
+from sdrcoop.controller.routes import recordable
+from sdrcoop.controller.schemes import check_fit, current_schemes, tasks_of
 from sdrcoop.controller.session import NodeLostError, Session
 from sdrcoop.controller.sounding import check_channel, flag_movement, sound
 from sdrcoop.controller.sweep import Sweep
@@ -48,7 +50,7 @@ def run_experiment(
         )
     agents = agents or Agents(testbed)
     journal = Journal(
-        out, "run", observer, testbed=testbed, experiment=experiment, gains=gains, resume=resume
+        out, "run", observer, testbed=testbed, experiment=recordable(experiment), gains=gains, resume=resume
     )
     with journal, agents:
         if not journal.log.finished:
@@ -96,15 +98,8 @@ class _Run:
 
     def _sweep_all(self, sounding: Sounding) -> None:
         session, experiment = self._session, self._experiment
-        sweeps = [self._sweep(scheme) for scheme in self._schemes(sounding)]
+        self._require_named(sounding)
         watch, recorder = ChannelWatch(self._journal, sounding), Recorder(session, experiment)
-        runners = {
-            sweep.scheme.id: BurstRunner(session, experiment, sweep.scheme, sounding, watch, recorder)
-            for sweep in sweeps
-        }
-        if not self._announced and (text := duration.on_radios(sweeps, session.testbed.radio.sample_rate_hz)):
-            self._journal.observer.note(text)
-        self._announced = True
 
         def run_burst(turns: Sequence[Turn]) -> tuple[int, int]:
             # At least one burst runs on each sounding, however short the interval.
@@ -114,11 +109,27 @@ class _Run:
                 raise _SoundingDueError
             self._journal.export_if_due()
             sweep, need = turns[0]
-            run = runners[sweep.scheme.id].run
+            run = BurstRunner(session, experiment, sweep.scheme, sounding, watch, recorder).run
             burst = partial(run, need.power_db, need.tally.bursts, follow=experiment.power_db is None)
             return session.attempt(burst, sweep.scheme.route)
 
-        complete(self._journal, experiment, sweeps, run_burst)
+        if experiment.sweep == "rate":
+            network = network_of(sounding)
+            tasks = list(tasks_of(self._journal, experiment, network, sounding.id, coherent=False))
+            sweep_rates(self._journal, tasks, run_burst, self._begin)
+        else:
+            sweeps = [self._sweep(scheme) for scheme in self._schemes(sounding)]
+            self._begin(sweeps)
+            complete(self._journal, experiment, sweeps, run_burst)
+
+    def _begin(self, sweeps: Sequence[Sweep]) -> None:
+        """Refuse powers that the senders lack, and say how long the run will take."""
+        for sweep in sweeps:
+            power.check_powers(self._session, sweep.experiment, sweep.scheme.route[:-1])
+        sample_rate_hz = self._session.testbed.radio.sample_rate_hz
+        if not self._announced and (text := duration.on_radios(sweeps, sample_rate_hz)):
+            self._journal.observer.note(text)
+        self._announced = True
 
     def _sweep(self, scheme: Scheme) -> Sweep:
         self._session.require(scheme.route)
@@ -132,15 +143,18 @@ class _Run:
         ]
         return [scheme for scheme in whole if self._sweep(scheme).finished]
 
-    def _schemes(self, sounding: Sounding) -> list[Scheme]:
-        session, experiment = self._session, self._experiment
-        # Without re-routing, a node that the experiment names must not be passed over in silence.
+    def _require_named(self, sounding: Sounding) -> None:
+        """Without re-routing, a node that the experiment names must not be passed over in silence."""
+        experiment = self._experiment
         named = [experiment.source, experiment.destination]
         if experiment.on_node_lost == "stop":
             named += [name for scheme in experiment.schemes for name in scheme.route or ()]
         for name in named:
             if name not in sounding.names:
                 raise NodeLostError(name, "it was lost while sounding.")
+
+    def _schemes(self, sounding: Sounding) -> list[Scheme]:
+        session, experiment = self._session, self._experiment
         first = not self._log.get("routed")
         try:
             schemes = current_schemes(
@@ -157,6 +171,6 @@ class _Run:
             raise SdrcoopError(f"{error} Restore the testbed, then use --resume.") from error
         reachable = [scheme for scheme in schemes if set(scheme.route) <= set(session.present)]
         power.check_schemes(session, experiment, reachable)
-        if first and experiment.duplex == "full":
+        if first:
             power.warn_of_self_interference(session, schemes, sounding)
         return schemes

@@ -15,8 +15,11 @@ from sdrcoop.controller.interleaving import Turn
 from sdrcoop.controller.journal import Journal
 from sdrcoop.controller.observer import Observer
 from sdrcoop.controller.precision import complete, load_sweep
-from sdrcoop.controller.schemes import check_fit, current_schemes
+from sdrcoop.controller.rate_sweep import sweep_rates
+from sdrcoop.controller.routes import recordable
+from sdrcoop.controller.schemes import check_fit, current_schemes, tasks_of
 from sdrcoop.controller.sounding import links_of
+from sdrcoop.controller.sweep import Sweep
 from sdrcoop.controller.workers import Workers, open_workers
 from sdrcoop.relay.ideal import COLUMNS, simulate_chunk
 from sdrcoop.results import Block, Scheme, Sounding
@@ -41,17 +44,28 @@ def simulate_experiment(
     observer: Observer | None = None,
 ) -> None:
     check_fit(experiment, network.names, "the gain file")
-    journal = Journal(out, "simulate", observer, experiment=experiment, gains=network, resume=resume)
+    journal = Journal(
+        out, "simulate", observer, experiment=recordable(experiment), gains=network, resume=resume
+    )
     with journal, open_workers(workers, scheduler) as pool:
         sounding = journal.log.last_sounding() or journal.log.add_sounding(_given(network))
         if experiment.duplex == "muted" or experiment.capture != "none":
             journal.observer.note("The ideal channel has no self-interference and no samples to capture.")
-        schemes = current_schemes(journal, experiment, network, sounding.id, coherent=True)
-        sweeps = [load_sweep(journal, experiment, scheme, _SPAN_DB) for scheme in schemes]
-        if not journal.log.finished:
+        if journal.log.finished:
+            return
+
+        def begin(sweeps: Sequence[Sweep]) -> None:
             if text := duration.on_cores(sweeps, max(pool.depth // 2, 1)):
                 journal.observer.note(text)
-            with closing(_Chunks(journal, pool, experiment, network)) as chunks:
+
+        with closing(_Chunks(journal, pool, experiment, network)) as chunks:
+            if experiment.sweep == "rate":
+                tasks = list(tasks_of(journal, experiment, network, sounding.id, coherent=True))
+                sweep_rates(journal, tasks, chunks.run, begin)
+            else:
+                schemes = current_schemes(journal, experiment, network, sounding.id, coherent=True)
+                sweeps = [load_sweep(journal, experiment, scheme, _SPAN_DB) for scheme in schemes]
+                begin(sweeps)
                 complete(journal, experiment, sweeps, chunks.run)
 
 
@@ -71,9 +85,10 @@ class _Chunk(NamedTuple):
     packets: int
 
 
-def _chunks_of(experiment: Experiment, turn: Turn) -> Iterator[_Chunk]:
+def _chunks_of(turn: Turn) -> Iterator[_Chunk]:
     """The chunks that a point is expected to need. They start small, so that one that fails stops early."""
     sweep, need = turn
+    experiment = sweep.experiment
     number, packets = need.tally.bursts, need.tally.packets
     most = max(experiment.packets, sweep.quotas.get(need.power_db, 0))
     while packets < need.packets:
@@ -97,7 +112,7 @@ class _Chunks:
         began = time.perf_counter()
         self._journal.export_if_due()
         # Every open point's next chunk comes before any point's second.
-        rounds = zip_longest(*(_chunks_of(self._experiment, turn) for turn in turns))
+        rounds = zip_longest(*(_chunks_of(turn) for turn in turns))
         likely = list(islice(filter(None, chain.from_iterable(rounds)), len(turns) + self._pool.depth))
         for chunk in self._pending.keys() - set(likely):
             self._pending.pop(chunk).cancel()
@@ -115,8 +130,10 @@ class _Chunks:
     def _submit(self, chunk: _Chunk) -> Any:
         scheme, power_db, number, packets = chunk
         snr = self._network.subset(scheme.route).scaled(power_db).snr
-        seed = self._experiment.seed, scheme.slot, round((power_db - _SPAN_DB[0]) * 1e6), number
-        return self._pool.submit(simulate_chunk, plan_of(scheme), snr, packets, seed)
+        seed = self._experiment.seed, scheme.seed_index, round((power_db - _SPAN_DB[0]) * 1e6), number
+        return self._pool.submit(
+            simulate_chunk, plan_of(scheme), snr, packets, seed, self._experiment.channel
+        )
 
     def close(self) -> None:
         for future in self._pending.values():

@@ -22,6 +22,9 @@ def check_folder(folder: Path, overwrite: bool = False) -> None:
 
 def save_figure(lines: Sequence[LineRates], folder: Path, overwrite: bool = False) -> list[Path]:
     """Write the figure as PDF and PNG, and its data as CSV. Returns the paths."""
+    from sdrcoop.report.environment import import_matplotlib
+
+    import_matplotlib()
     from matplotlib.figure import Figure
 
     check_folder(folder, overwrite)

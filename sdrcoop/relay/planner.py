@@ -9,7 +9,8 @@ from sdrcoop.errors import InputError
 from sdrcoop.fading import Fading
 from sdrcoop.relay.plan import OnFailure, Plan, Stream, code_of
 from sdrcoop.relay.redundancy import choose_versions
-from sdrcoop.relay.slots import divide_time
+from sdrcoop.relay.slots import divide_time, fixed_slots
+from sdrcoop.routing.timeshare import checked_slots
 from sdrcoop.strategies import STRATEGIES, Duplex, Strategy
 
 MAX_ROUTE_NODES = 256
@@ -31,6 +32,7 @@ def make_plan(
     duplex: Duplex = "full",
     fading: Fading | None = None,
     mixed_modulation: bool = False,
+    slots: Floats | None = None,
 ) -> Plan:
     """Plan a burst, choosing each stream's redundancy version for the nodes that will hear it.
 
@@ -46,6 +48,7 @@ def make_plan(
         duplex: With "half", one node sends at a time, in a slot with its own length and modulation.
         fading: If links fade, any sender may be the only one heard, and the choices allow for that.
         mixed_modulation: In full-duplex DF, let a relay use a lower order than the code's, where that helps.
+        slots: In half duplex, each sender's share of the time. Without them, the best on `snr` are found.
 
     Raises:
         InputError: If the arguments do not fit together, the route has over 256 nodes, or the slots could
@@ -81,7 +84,9 @@ def make_plan(
         coherent=coherent,
     )
     fades = fading is not None and fading.scattered_share > 0
-    if duplex == "half":
+    if duplex == "half" and slots is not None:
+        streams = fixed_slots(plan, checked_slots(slots, nodes - 1))
+    elif duplex == "half":
         streams, snr = divide_time(plan, snr, fades)
     plan = replace(plan, duplex=duplex, streams=streams)
     return replace(plan, streams=choose_versions(plan, snr, fades, mixed_modulation and duplex == "full"))

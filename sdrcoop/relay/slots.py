@@ -16,6 +16,7 @@ from sdrcoop.routing.timeshare import heard_links, least_times
 _NAMES = ("qpsk", "16qam", "64qam", "256qam")
 """BPSK is left out, since QPSK carries more at every SNR."""
 _ORDERS = np.array([MODULATIONS[name].order for name in _NAMES])
+_ROOMY_RATE = 0.75
 _SPAN_DB = 400.0
 _PRECISION_DB = 0.005
 
@@ -54,6 +55,20 @@ def divide_time(plan: Plan, snr: Floats, fades: bool) -> tuple[tuple[Stream, ...
     working = np.zeros_like(snr)
     working[:-1, 1:] = links * 10 ** (high / 10)
     return tuple(streams), working
+
+
+def fixed_slots(plan: Plan, shares: Floats) -> tuple[Stream, ...]:
+    """Slots of the given shares, each in the lowest order at which it can well be decoded alone."""
+    code = plan.packet_code
+    symbols = _whole(shares * code.symbols, np.zeros(len(shares), np.int64), code.symbols)
+    if _ORDERS[-1] * symbols[0] < code.fewest_bits:
+        raise _too_fast(plan)
+    roomy = np.minimum(
+        np.searchsorted(_ORDERS, code.info_bits / _ROOMY_RATE / np.maximum(symbols, 1)), len(_NAMES) - 1
+    )
+    return tuple(
+        Stream(k, k, 1.0, 0, int(symbols[k]), _NAMES[roomy[k]]) for k in np.flatnonzero(symbols).tolist()
+    )
 
 
 def _too_fast(plan: Plan) -> InputError:

@@ -31,6 +31,7 @@ SIGNATURE = "sdrcoop report"
 Style: TypeAlias = dict[str, Any]
 """Keyword arguments of a `Line2D`."""
 
+POWER = "Power of each sender over the reference (dB)"
 GREY = "#8c8c8c"
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#000000", "#aa4499", "#997700", "#332288")
 _MARKERS = "os^DXp*h<>P"  # no "v", which would look like an upper bound's arrow

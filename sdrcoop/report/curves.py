@@ -5,18 +5,20 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.path import Path
 from matplotlib.ticker import NullLocator
 
 from sdrcoop.report.canvas import GREY, Canvas, Picture, Style, style, unjoined
-from sdrcoop.report.findings import goodput
+from sdrcoop.report.canvas import POWER as POWER
+from sdrcoop.report.predictions import draw_alternatives, draw_rates
 from sdrcoop.report.runs import ShownRun
 from sdrcoop.results import Point, Run, Scheme
+from sdrcoop.results.diversity import outage
 from sdrcoop.results.intervals import per_interval
+from sdrcoop.results.plans import goodput
 from sdrcoop.results.summary import energy_db, history_of, total_over_each_db
-
-POWER = "Power of each sender over the reference (dB)"
 
 _Rate: TypeAlias = tuple[float, float, tuple[float, float]]
 """A power, an error rate, and its interval."""
@@ -34,7 +36,7 @@ _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _PER = (
     "Bars are 95% intervals, which allow for one failure causing more in its burst. A point with no error is "
     "drawn at the top of its interval, with an arrow. A dotted line is the power at which an ideal Gaussian "
-    "code would start to work: a prediction from the links' SNRs."
+    "code would start to work: a prediction from the links' SNRs. Under fading, it is that code's outage."
 )
 _BER = (
     "The 95% intervals allow for errors that come in packets and bursts. A packet that was never decoded "
@@ -67,6 +69,8 @@ class _Curve:
 
 def draw_curves(shown_runs: Sequence[ShownRun], warnings: Sequence[str]) -> Iterator[Picture]:
     """`warnings` say why runs cannot be compared as they stand, and go on each figure."""
+    yield from draw_rates([shown for shown in shown_runs if shown.run.rates], warnings)
+    shown_runs = [shown for shown in shown_runs if not shown.run.sweeps_rate]
     curves = list(_curves(shown_runs))
     if not curves:
         return
@@ -82,6 +86,7 @@ def draw_curves(shown_runs: Sequence[ShownRun], warnings: Sequence[str]) -> Iter
     yield _goodput(label, curves).finish("goodput", "Goodput", _GOODPUT)
     if delivering := [curve for curve in curves if any(point.per < _DELIVERING for point in curve.points)]:
         yield _energy(label, delivering).finish("energy", "Energy and total power", _ENERGY)
+    yield from draw_alternatives(drawn, label)
 
 
 def _curves(shown_runs: Sequence[ShownRun]) -> Iterator[_Curve]:
@@ -124,7 +129,7 @@ def _error_rates(
     x_label = "Power of each sender over the limit (dB)" if over_limit else POWER
     axes = canvas.plot(x_label, f"{name} at the destination", 2.1)
     axes.set_yscale("log")
-    lowest, bounded, entries = 1.0, False, []
+    lowest, bounded, faded, entries = 1.0, False, False, []
     for curve in curves:
         rates, colour = rates_of(curve), curve.line["color"]
         limit = next(row.limit_db for row in curve.run.standings if row.scheme == curve.scheme)
@@ -137,7 +142,11 @@ def _error_rates(
             axes.plot(*zip(*bounds, strict=True), **unjoined(curve.line))
             axes.plot(*zip(*bounds, strict=True), color=colour, **_BOUND)
         lowest = min([lowest, *(y or high for _, y, (_, high) in rates)])
-        if limit is not None and not over_limit:
+        powers_db = np.linspace(curve.points[0].power_db, curve.points[-1].power_db, 25)
+        if rates_of is _per and (predicted := outage(curve.run, curve.scheme, powers_db)) is not None:
+            axes.plot(powers_db, predicted, color=colour, **_LIMIT)
+            faded = True
+        elif limit is not None and not over_limit:
             _mark_limit(axes, limit, curve.line)
         entries.append((curve.line, curve.label + (", no power is enough" if limit is None else "")))
     if over_limit:
@@ -145,7 +154,8 @@ def _error_rates(
     _decades(axes, lowest / 3)
     canvas.legend(entries)
     notes = ["Bars: 95% intervals.", *["Arrows: upper bounds, where no error was seen."] * bounded]
-    notes += ["Dotted uprights: predicted limits."] * any(c.scheme.limit_db is not None for c in curves)
+    dotted = "Dotted curves: predicted outage." if faded else "Dotted uprights: predicted limits."
+    notes += [dotted] * any(c.scheme.limit_db is not None for c in curves)
     canvas.caption(" ".join(notes))
     return canvas
 
@@ -170,11 +180,11 @@ def _goodput(label: Sequence[str], curves: Sequence[_Curve]) -> Canvas:
     axes = canvas.plot(POWER, "Goodput (bit / data symbol)")
     highest = 0.0
     for curve in curves:
-        values = [goodput(curve.run, curve.scheme, point) for point in curve.points]
+        values = [goodput(curve.scheme, point) for point in curve.points]
         axes.plot([point.power_db for point in curve.points], values, **curve.line)
         highest = max(highest, *values)
     axes.set_ylim(-0.04 * (highest or 1), 1.08 * (highest or 1))
-    emulated = [curve.run.duplex == "muted" and len(curve.scheme.route) > 2 for curve in curves]
+    emulated = [curve.scheme.duplex == "muted" and len(curve.scheme.route) > 2 for curve in curves]
     canvas.legend(
         [(c.line, c.label + ", full duplex emulated" * e) for c, e in zip(curves, emulated, strict=True)]
     )

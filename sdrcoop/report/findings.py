@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import dataclass
+from itertools import product
 
 from sdrcoop.results import Estimate, Point, Run, Scheme, Sounding, Standing, network_of, summary
 from sdrcoop.results.plans import plan_of
 from sdrcoop.routing import RouteOptions, evaluate, find_route, limit_db
-from sdrcoop.strategies import BASELINES, COOPERATIVE
+from sdrcoop.strategies import BASELINES, COOPERATIVE, STRATEGIES, Strategy
 
 _SEARCH_S = 2.0
 _PLANNING_BITS = 1.0
@@ -34,11 +35,13 @@ class Findings:
     limit_db: float | None
     gains: tuple[Gain, ...]
     standing: Standing | None = None
-    """None for `measure`, which sends no packets."""
+    """None for `measure`, which sends no packets, and for a rate sweep."""
 
 
 def findings_of(run: Run) -> Findings | None:
     """None if there is no route, or none yet."""
+    if run.sweeps_rate:
+        return _from_rates(run) if run.rates else None
     if run.schemes:
         return _from_schemes(run)
     return _from_sounding(run.soundings[-1]) if run.soundings else None
@@ -52,33 +55,39 @@ def delivered_bits(scheme: Scheme, point: Point) -> int:
     return (point.packets - point.packet_errors) * scheme.payload_bits
 
 
-def goodput(run: Run, scheme: Scheme, point: Point) -> float:
-    """Payload bits delivered for each data symbol of air time, the draining of the pipeline included."""
-    plan = plan_of(scheme)
-    return (
-        delivered_bits(scheme, point) / (point.packets * scheme.packet_symbols) * plan.messages / plan.blocks
-    )
-
-
 def has_wall_clock(run: Run) -> bool:
     """Whether bursts took the time that radios take. A simulation's is only its computer's."""
     return bool(run.radios) and {radio.kind for radio in run.radios} <= {"real", "virtual"}
 
 
 def _from_schemes(run: Run) -> Findings:
-    """The best DF scheme against the best of each baseline."""
+    """The best DF scheme against the best of each other strategy, in full and in half duplex."""
 
     def rank(row: Standing) -> tuple[bool, float, float]:
         return not row.current, summary.rank_db(run, row), math.inf if row.limit_db is None else row.limit_db
 
     rows = sorted(run.standings, key=rank)
-    best = {row.scheme.strategy: row for row in reversed(rows) if row.current}
+    best = {_kind(row): row for row in reversed(rows) if row.current}
     lead = next((row for row in rows if row.current and row.scheme.strategy in COOPERATIVE), rows[0])
     scheme = lead.scheme
-    others = [best[name] for name in BASELINES if name in best and name != scheme.strategy]
+    others = [
+        best[kind] for kind in product(STRATEGIES, (False, True)) if kind in best and kind != _kind(lead)
+    ]
     gains = tuple(_gain(run, lead, other) for other in others)
     at = "at the reference power" if lead.limit_db is None else "at the predicted limit"
     return Findings(scheme.route, sounding_of(run, scheme), scheme.bottleneck, at, lead.limit_db, gains, lead)
+
+
+def _kind(row: Standing) -> tuple[Strategy, bool]:
+    return row.scheme.strategy, plan_of(row.scheme).duplex == "half"
+
+
+def _from_rates(run: Run) -> Findings:
+    """The route that is drawn is the one that carried the most."""
+    scheme = max(run.rates, key=lambda row: row.bits_per_symbol).scheme
+    return Findings(
+        scheme.route, sounding_of(run, scheme), scheme.bottleneck, "at its highest rate", None, ()
+    )
 
 
 def _gain(run: Run, lead: Standing, other: Standing) -> Gain:

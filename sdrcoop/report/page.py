@@ -14,8 +14,10 @@ from sdrcoop.report import findings
 from sdrcoop.report.canvas import SIGNATURE, Picture
 from sdrcoop.report.runs import Comparability, ShownRun
 from sdrcoop.results import Event, Run, route_changes
+from sdrcoop.results.plans import goodput
 from sdrcoop.results.provenance import package_version
-from sdrcoop.results.summary import headline, never_failed, percent
+from sdrcoop.results.statements import headline, remarks
+from sdrcoop.results.summary import never_failed, percent
 
 MOST_EVENTS = 100
 MOST_POINTS = 400
@@ -43,6 +45,8 @@ def render_page(
         "headline": headline,
         "never_failed": never_failed,
         "percent": percent,
+        "remarks": remarks,
+        "goodput": goodput,
         "route_changes": route_changes,
         "events_of": _events,
         "settings_of": _settings,

@@ -28,7 +28,8 @@ class ShownRun:
     @property
     def caveats(self) -> list[str]:
         radios, *others = self.run.caveats
-        full = self.run.kind == "run" and self.run.duplex == "full"
+        modes = {self.run.duplex, *(scheme.duplex for scheme in self.run.schemes)}
+        full = self.run.kind == "run" and modes == {"full"}
         return [radios, *["Full duplex."] * full, *others]
 
     @property

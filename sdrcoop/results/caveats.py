@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from sdrcoop.results import summary
+from sdrcoop.results import budget, summary
+from sdrcoop.results.diversity import fading_of
 from sdrcoop.results.thresholds import COARSE_DB
 
 if TYPE_CHECKING:
@@ -12,6 +13,14 @@ if TYPE_CHECKING:
 _SHORT_BURST = 4
 _IDLE_PER = 0.25
 """A relay that surely loses this much, where the destination meets its target, is hardly needed."""
+
+_FORESEEN = {
+    "self_interference": "self-interference",
+    "outside_interference": "outside interference",
+    "carrier_offset": None,
+    "out_of_range": None,
+}
+"""Kinds of event, and the words in which a budget would have named the same cause."""
 
 _RADIOS = {
     "real": "Real radios",
@@ -25,24 +34,46 @@ _RADIOS = {
 def caveats(run: "Run") -> list[str]:
     """A sentence or two each. The first always says what the radios were."""
     radios = f"{_RADIOS[run.radio_kind]}." if run.radios or run.kind == "simulate" else "No radio yet."
-    notes = [radios, *_of_the_method(run), *_of_the_channel(run), *_of_the_thresholds(run), *_of_relays(run)]
+    notes = [radios, *_of_the_method(run), *_of_losses(run), *_of_the_channel(run)]
+    notes += [*_of_the_thresholds(run), *_of_relays(run)]
     return notes if run.finished else [*notes, "The run is unfinished."]
 
 
 def _of_the_method(run: "Run") -> Iterator[str]:
-    if run.duplex == "muted":
+    muted = [scheme.label for scheme in run.schemes if scheme.duplex == "muted" and len(scheme.route) > 2]
+    if run.duplex == "muted" or muted:
+        which = "" if run.duplex == "muted" else f" in {_few(list(dict.fromkeys(muted)))}"
         yield (
-            "Duplex was muted: relays went quiet to listen, as if they cancelled perfectly. Goodput is that "
-            "of the full duplex that this emulates."
+            f"Duplex was muted{which}: relays went quiet to listen, as if they cancelled perfectly. "
+            "Goodput is that of the full duplex that this emulates."
         )
     if any(scheme.codewords == "correlated" and not scheme.coherent for scheme in run.schemes):
         yield "Free-running radios get no coherent gain from power splits; the limits allow for that."
-    relayed = any(len(scheme.route) > 2 for scheme in run.schemes)
+    if fading := fading_of(run):
+        kind = "Rayleigh" if fading.k_db is None else f"Rician (K = {fading.k_db:g} dB)"
+        outage = summary.percent(run.target_per)
+        yield f"{kind} fading, new in each burst. Limits are for an outage of {outage}."
+    if top := [f"{row.label} at {row.power_db:g} dB" for row in run.rates if row.at_top]:
+        yield f"The highest code passed for {_few(top)}, so the channel may carry more."
+    relayed = any(len(scheme.route) > 2 and scheme.duplex != "half" for scheme in run.schemes)
     if relayed and run.experiment and run.experiment["burst"] < _SHORT_BURST:
         yield "Bursts were short, so packets met less interference than the limits assume."
 
 
+def _of_losses(run: "Run") -> Iterator[str]:
+    """The budgets' warnings. What sounding foresaw is added where no budget has named it."""
+    warnings = list(budget.warnings_of(run))
+    yield from warnings
+    for kind, cause in _FORESEEN.items():
+        if cause is None or not any(cause in warning for warning in warnings):
+            yield from [event.message for event in run.events if event.kind == kind][:1]
+
+
 def _of_the_channel(run: "Run") -> Iterator[str]:
+    if run.sweeps_rate:
+        if any(event.kind == "channel_moved" for event in run.events):
+            yield "The channel moved during the run. Predicted rates are from the sounding; see the events."
+        return
     moved_db = max((history.moved_db for history in run._histories.values()), default=0)
     if not summary.can_compare(run):
         yield "The channel moved, and the schemes were measured at different times, so no gain is given."
@@ -78,7 +109,7 @@ def _of_the_thresholds(run: "Run") -> Iterator[str]:
 
 
 def _of_relays(run: "Run") -> Iterator[str]:
-    for scheme in run.schemes:
+    for scheme in [row.scheme for row in run.rates] if run.sweeps_rate else run.schemes:
         working = [point.power_db for point in run.curve(scheme) if point.per <= run.target_per]
         idle = {
             name: point.per
@@ -86,7 +117,7 @@ def _of_relays(run: "Run") -> Iterator[str]:
             for point in run.curve(scheme, name)
             if point.power_db in working[:1] and point.per_interval[0] > max(_IDLE_PER, run.target_per)
         }
-        if idle:
+        if idle and not fading_of(run):  # under fading, a relay that often fails still adds diversity
             lost = _few([f"{name!r} loses {per:.0%}" for name, per in idle.items()])
             yield (
                 f"In {scheme.label}, relays are not relaying: at {working[0]:g} dB, where the destination "

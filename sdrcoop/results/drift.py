@@ -25,7 +25,10 @@ def slow_part(limits_db: Floats) -> Floats:
     if np.abs(limits_db - limits_db.mean()).max() < STEADY_DB:
         return np.full(count, limits_db.mean())
     if _is_quiet(limits_db):
-        return limits_db
+        # A jump that lasts one burst is a fade. So is one at the end, until the next burst bears it out.
+        before, after = np.r_[limits_db[:1], limits_db[:-1]], np.r_[limits_db[1:], limits_db[-2]]
+        median = np.median([before, limits_db, after], axis=0)
+        return np.where(np.abs(limits_db - median) > _JUMP_DB, median, limits_db)
     reaches = 2 ** np.arange(count.bit_length() + 1)[:, None]
     first, last = np.maximum(np.arange(count) - reaches, 0), np.minimum(np.arange(count) + reaches + 1, count)
     running = np.concatenate([[0], np.cumsum(limits_db)])

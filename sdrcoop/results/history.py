@@ -15,16 +15,16 @@ _BIN_DB = 1 / 16
 
 
 class History:
-    """Each of `rows` is a burst's step, power, probed limit (or None), and then its `BurstCounts`.
+    """Each of `rows` is a burst's id, step, power, probed limit (or None), and then its `BurstCounts`.
 
-    `routed_db` is the limit on the sounding that the scheme was routed on, and `cluster` is as in
+    `routed_db` is the clean limit on the sounding that the scheme was routed on, and `cluster` is as in
     `intervals.worst_design_effect`.
     """
 
     def __init__(self, rows: Sequence[Sequence[float | None]], routed_db: float | None, cluster: float):
-        table = np.array(rows, np.float64).reshape(-1, 3 + len(BurstCounts._fields))
-        self.steps, self.powers_db, self.probed_db = table[:, :3].T
-        self._counts = table[:, 3:]
+        table = np.array(rows, np.float64).reshape(-1, 4 + len(BurstCounts._fields))
+        self.ids, self.steps, self.powers_db, self.probed_db = table[:, :4].T
+        self._counts = table[:, 4:]
         self._routed_db = routed_db or 0.0
         self.cluster = cluster
         self.followed = routed_db is not None and bool(np.isfinite(self.probed_db).any())

@@ -70,8 +70,14 @@ def independent_trials(counts: BurstCounts, effect: float, sure: float = 1.0) ->
     return max(counts.trials / max(effect, 1), counts.bursts)
 
 
+def worth(packets: BurstCounts, cluster: float) -> float:
+    """How many independent packets these are worth."""
+    return _worth(packets, worst_design_effect(packets, cluster), 1.0)
+
+
 def per_interval(packets: BurstCounts, cluster: float) -> tuple[float, float]:
-    return _interval(packets, worst_design_effect(packets, cluster))
+    trials = worth(packets, cluster)
+    return binomial_interval(packets.rate * trials, trials)
 
 
 def ber_interval(
@@ -83,10 +89,10 @@ def ber_interval(
     """
     half = bits.trials / packets.trials / 2
     per_packet = (packet_squares + half**2) / (bits.errors + half)
-    return _interval(bits, worst_design_effect(packets, cluster), per_packet)
+    trials = _worth(bits, worst_design_effect(packets, cluster), per_packet)
+    return binomial_interval(bits.rate * trials, trials)
 
 
-def _interval(counts: BurstCounts, worst: float, per_packet: float = 1.0) -> tuple[float, float]:
+def _worth(counts: BurstCounts, worst: float, per_packet: float) -> float:
     effect = (counts.freedom * counts.design_effect + worst * per_packet) / (counts.freedom + 1)
-    trials = independent_trials(counts, effect, per_packet)
-    return binomial_interval(counts.rate * trials, trials)
+    return independent_trials(counts, effect, per_packet)

@@ -2,9 +2,15 @@
 
 import json
 import sqlite3
+from collections import defaultdict
+from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
+from sdrcoop.arrays import Floats
 from sdrcoop.results import intervals
+from sdrcoop.results.budget import CAUSES
 from sdrcoop.results.history import History
 from sdrcoop.results.intervals import BurstCounts
 from sdrcoop.results.plans import plan_of
@@ -36,7 +42,7 @@ _TOTALS = f"""
     FROM ({_BY_BURST}) GROUP BY power_db, node
 """
 _HISTORY = f"""
-    SELECT next_step, power_db, limit_db, independent, n, e, ee, failed, frame
+    SELECT id, next_step, power_db, limit_db, independent, n, e, ee, failed, frame
     FROM ({_BY_BURST}) WHERE node = :destination ORDER BY id
 """
 
@@ -52,12 +58,23 @@ def schemes(db: sqlite3.Connection) -> tuple[Scheme, ...]:
 def history(db: sqlite3.Connection, scheme: Scheme) -> History:
     """Errors can fill a burst if they cascade or if the channel fades. Otherwise they can fill a frame."""
     rows = db.execute(_HISTORY, _about(scheme)).fetchall()
-    limits_db = [row[2] for row in rows if row[2] is not None]
+    limits_db = [row[3] for row in rows if row[3] is not None]
     fades = bool(limits_db) and max(limits_db) - min(limits_db) > 2 * _FADING_DB
     plan = plan_of(scheme)
     cascades = plan.rules.cancels and plan.nodes > 2 if scheme.clustered is None else scheme.clustered
     group = max((row[-1] for row in rows), default=1) * (plan.messages if cascades or fades else 1)
-    return History([row[:-1] for row in rows], scheme.limit_db, max(_CLUSTERED * group, 1))
+    return History([row[:-1] for row in rows], scheme.clean_limit_db, max(_CLUSTERED * group, 1))
+
+
+def losses(db: sqlite3.Connection, bursts: Sequence[int]) -> dict[str, Floats]:
+    """For each node, a row for each message that it read in `bursts`: the SINR, and each cause's loss."""
+    columns = ", ".join(f"{cause}_loss_db" for cause in CAUSES)
+    query = f"SELECT node, sinr_db, {columns} FROM blocks WHERE burst = ? AND echo_loss_db NOTNULL"
+    rows = defaultdict(list)
+    for burst in bursts:
+        for node, *figures in db.execute(query, (burst,)):
+            rows[node].append(figures)
+    return {node: np.array(table, np.float64) for node, table in rows.items()}
 
 
 def points(db: sqlite3.Connection, scheme: Scheme, cluster: float) -> list[Point]:

@@ -11,11 +11,13 @@ from typing import Any, Literal, TypeVar
 
 from msgspec import Struct
 
+from sdrcoop.arrays import Floats
 from sdrcoop.errors import InputError
-from sdrcoop.results import queries, schema, sounding_store, summary
+from sdrcoop.results import budget, queries, schema, sounding_store, summary
 from sdrcoop.results.caveats import caveats
 from sdrcoop.results.folder import BUSY_S, read_only_uri
 from sdrcoop.results.history import History
+from sdrcoop.results.rates import RatePoint, rate_points
 from sdrcoop.results.records import Block, Burst, Event, Point, Probe, RadioRecord, RunKind, Scheme
 from sdrcoop.results.schema import select
 from sdrcoop.results.sounding_records import Sounding
@@ -67,6 +69,7 @@ class Run:
     events: tuple[Event, ...]
     _meta: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)
     _histories: Mapping[int, History] = field(default_factory=dict, compare=False, repr=False)
+    _losses: Mapping[int, Mapping[str, Floats]] = field(default_factory=dict, compare=False, repr=False)
 
     @property
     def radio_kind(self) -> RadioKind:
@@ -100,7 +103,22 @@ class Run:
     @cached_property
     def standings(self) -> tuple[summary.Standing, ...]:
         """Each scheme's threshold and its gap to the best, with 95% intervals, as in `summary.csv`."""
-        return summary.standings(self)
+        return () if self.sweeps_rate else summary.standings(self)
+
+    @cached_property
+    def budgets(self) -> tuple[budget.LossBudget, ...]:
+        """For each scheme that was swept on radios, what its gap from the limit is owed to."""
+        return tuple(budget.budgets(self))
+
+    @cached_property
+    def rates(self) -> tuple[RatePoint, ...]:
+        """The results of `sweep = "rate"`, as in `rates.csv`. Such a run has no `standings`."""
+        return rate_points(self)
+
+    @property
+    def sweeps_rate(self) -> bool:
+        """Whether the experiment has `sweep = "rate"`."""
+        return (self.experiment or {}).get("sweep") == "rate"
 
     @cached_property
     def current(self) -> tuple[int, ...]:
@@ -195,6 +213,11 @@ def read_run(folder: str | os.PathLike[str]) -> Run:
             events=tuple(select(db, Event, "SELECT * FROM events ORDER BY rowid")),
             _meta=meta,
             _histories=histories,
+            _losses={
+                scheme.id: queries.losses(db, budget.telling_bursts(histories[scheme.id]))
+                for scheme in schemes
+                if scheme.code_loss_db is not None
+            },
         )
 
 

@@ -4,9 +4,12 @@ from typing import Literal
 
 from msgspec import Struct
 
-from sdrcoop.routing import Codewords, Strategy
+from sdrcoop.config.experiment import DuplexMode
+from sdrcoop.routing import Codewords
+from sdrcoop.strategies import STRATEGIES, Strategy
 
 RunKind = Literal["measure", "run", "simulate"]
+Role = Literal["chosen", "alternative", "search", "confirmation"]
 
 
 class RadioRecord(Struct, frozen=True, kw_only=True):
@@ -59,11 +62,20 @@ class Scheme(Struct, frozen=True, kw_only=True):
         coherent: Whether a layer's streams add in amplitude, as on the ideal channel. On radios they do not.
         rate: The paper's rate at `power_db` 0, in bits per real channel use.
         limit_db: The lowest `power_db` at which a Gaussian code would work on that sounding, if any would.
+            It allows for what relays cannot cancel of their own signals. Under `[channel]` fading, it is the
+            power at which the outage probability is `target_per`.
         bottleneck: The node that sets the limit. Without a limit, it is the slowest at `power_db` 0.
         dropped: The relays that pruning removed.
         payload_bits, packet_symbols: The size of a packet.
         plan: What its nodes agreed on, as JSON. The schedule follows from it.
         clustered: Whether one lost packet makes later losses in its burst likely. None if that is not known.
+        duplex: "full", "half" or "muted".
+        code: Its code in words, if that is not the experiment's.
+        role: "chosen", or "alternative" for one of the next best routes. In a rate sweep, each code that is
+            tried is a scheme, first as a "search" and then, on fresh packets, as a "confirmation".
+        power_db: In a rate sweep, the power that it was tried at.
+        clean_limit_db: The limit if relays cancelled their own signals perfectly.
+        code_loss_db: On radios, how far over that limit the same code and decoder work on the ideal channel.
     """
 
     id: int = 0
@@ -82,12 +94,25 @@ class Scheme(Struct, frozen=True, kw_only=True):
     packet_symbols: int
     plan: str
     clustered: bool | None = None
+    duplex: DuplexMode = "full"
+    code: str | None = None
+    role: Role = "chosen"
+    power_db: float | None = None
+    clean_limit_db: float | None = None
+    code_loss_db: float | None = None
+
+    @property
+    def seed_index(self) -> int:
+        """With the experiment's seed, this gives each scheme its own payloads and noise."""
+        return self.slot if self.role == "chosen" else 10**6 + self.id
 
     @property
     def label(self) -> str:
         """Its name in tables and figures, such as "DF a>b>c"."""
         notes: list[str] = [self.codewords] if self.codewords != "independent" else []
         notes += [f"last {self.window}"] if self.window else []
+        notes += ["half duplex"] if self.duplex == "half" and STRATEGIES[self.strategy].relays else []
+        notes += [self.code] if self.code else []
         return f"{self.strategy.upper()} {'>'.join(self.route)}" + (f" ({', '.join(notes)})" if notes else "")
 
 
@@ -104,7 +129,7 @@ class Burst(Struct, frozen=True, kw_only=True):
         duration_s: How long it took.
         next_step: The controller's count of steps when it ended.
         nominal_db: The power that the sweep asked for. An automatic sweep adds the channel's drift to it.
-        limit_db: The scheme's limit by the probes before this burst, if there were any.
+        limit_db: The scheme's clean limit by the probes before this burst, if there were any.
     """
 
     id: int = 0
@@ -127,6 +152,7 @@ class Probe(Struct, frozen=True, kw_only=True):
         tx, rx: The sender and the receiver.
         snr_db: Its power at the reference gain, over the last sounding's noise. None if it was not heard.
         snr_std_db: The standard deviation that noise gives that measurement.
+        cfo_hz: The sender's carrier minus the receiver's.
     """
 
     burst: int = 0
@@ -134,6 +160,7 @@ class Probe(Struct, frozen=True, kw_only=True):
     rx: str
     snr_db: float | None
     snr_std_db: float
+    cfo_hz: float | None = None
 
 
 class Block(Struct, frozen=True, kw_only=True):
@@ -153,6 +180,8 @@ class Block(Struct, frozen=True, kw_only=True):
         burst_packet_errors_squared, burst_bit_errors_squared: For a chunk, the sum over its bursts of the
             square of their errors.
         failed_bursts: For a chunk, how many of its bursts lost a packet.
+        interference_loss_db, echo_loss_db, self_interference_loss_db: What each took from `sinr_db`, as far
+            as the receiver can tell.
     """
 
     burst: int
@@ -168,6 +197,9 @@ class Block(Struct, frozen=True, kw_only=True):
     burst_packet_errors_squared: int | None = None
     burst_bit_errors_squared: int | None = None
     failed_bursts: int | None = None
+    interference_loss_db: float | None = None
+    echo_loss_db: float | None = None
+    self_interference_loss_db: float | None = None
 
 
 class Point(Struct, frozen=True, kw_only=True):

@@ -16,17 +16,21 @@ def changes(stored: Mapping[str, Any], settings: Mapping[str, Any]) -> tuple[lis
     allowed: list[str] = []
     for path, old, new in _differences(_with_defaults(stored), json.loads(json.dumps(settings))):
         was, now = (json.dumps(value, ensure_ascii=False)[:60] for value in (old, new))
-        (allowed if _extends(path, old, new) else refused).append(f"{path} was {was} and is now {now}")
+        (allowed if _extends(path, old, new, settings.get("experiment") or {}) else refused).append(
+            f"{path} was {was} and is now {now}"
+        )
     return refused, allowed
 
 
-def _extends(path: str, old: Any, new: Any) -> bool:
+def _extends(path: str, old: Any, new: Any, experiment: Mapping[str, Any]) -> bool:
     match path.removeprefix("experiment."):
         case "packets" | "packet_errors":
             return bool((new or math.inf) > (old or math.inf))
         case "power_db":
             return old is None or new is None or set(old) <= set(new)
-        case "target_per" | "precision_db":
+        case "target_per":  # Under fading it sets the routes and the limits, and in a rate sweep the search.
+            return bool(experiment["sweep"] == "power" and experiment["channel"]["fading"] == "none")
+        case "precision_db":
             return True
     return False
 
@@ -36,7 +40,9 @@ def _with_defaults(stored: Mapping[str, Any]) -> dict[str, Any]:
     filled = dict(stored)
     for key, kind in (("testbed", Testbed), ("experiment", Experiment)):
         if stored.get(key):
-            filled[key] = json.loads(msgspec.json.encode(msgspec.convert(stored[key], kind)))
+            router = {k: v for k, v in stored[key].items() if k == "router"}  # it may have been a function
+            record = msgspec.convert({k: v for k, v in stored[key].items() if k not in router}, kind)
+            filled[key] = json.loads(msgspec.json.encode(record)) | router
     return filled
 
 

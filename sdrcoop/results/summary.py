@@ -1,7 +1,6 @@
 """A run's result: the power that each scheme needs, and how far it is behind the best."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -30,6 +29,7 @@ class Standing:
         leads: Whether it is that leading scheme.
         total_over_each_db: The power of all of its senders together, over that of one.
         current: Whether it was in use at the end. One that re-routing replaced was not.
+        drift_db: How much more power it needed, on average, than on the sounding that it was routed on.
     """
 
     scheme: Scheme
@@ -40,6 +40,7 @@ class Standing:
     leads: bool
     total_over_each_db: float
     current: bool
+    drift_db: float
 
     @property
     def above_limit_db(self) -> float | None:
@@ -74,6 +75,7 @@ def standings(run: "Run") -> tuple[Standing, ...]:
             leads=False,
             total_over_each_db=total_over_each_db(run, scheme),
             current=scheme.id in run.current,
+            drift_db=_mean_drift_db(run, scheme),
         )
         for scheme in run.schemes
     ]
@@ -139,16 +141,16 @@ def _mean_drift_db(run: "Run", scheme: Scheme) -> float:
 
 
 def total_over_each_db(run: "Run", scheme: Scheme) -> float:
-    """A node with its own `tx_gain_db` sends that much over or under the testbed's reference."""
+    """It allows for nodes with their own `tx_gain_db`. In half duplex, it is a mean over time."""
     own_db = {}
     if run.testbed:
         reference_db = run.testbed["radio"]["tx_gain_db"]
         gains = {node["name"]: node["tx_gain_db"] for node in run.testbed["node"]}
         own_db = {name: db - reference_db for name, db in gains.items() if db is not None}
-    streams = plan_of(scheme).streams
-    return 10 * math.log10(
-        sum(s.share * 10 ** (own_db.get(scheme.route[s.position], 0) / 10) for s in streams)
-    )
+    plan = plan_of(scheme)
+    times = plan.slots or [1.0] * plan.nodes
+    parts = [(s.share * times[s.position], own_db.get(scheme.route[s.position], 0)) for s in plan.streams]
+    return 10 * math.log10(sum(share * 10 ** (db / 10) for share, db in parts))
 
 
 def energy_db(run: "Run", scheme: Scheme, power_db: float, per: float) -> float:
@@ -163,36 +165,3 @@ def energy_db(run: "Run", scheme: Scheme, power_db: float, per: float) -> float:
 
 def percent(per: float) -> str:
     return f"{100 * per:.6g}%"
-
-
-def headline(run: "Run") -> str:
-    """The leading scheme and its gain over the others, in sentences."""
-    target = f"{percent(run.target_per)} PER"
-    rows = sorted((row for row in run.standings if row.current), key=lambda row: rank_db(run, row))
-    sentences = [
-        f"{row.scheme.label} is under {target} at every power, from {run.curve(row.scheme)[0].power_db:g} dB."
-        for row in rows
-        if never_failed(run, row.scheme)
-    ]
-    crossed = [row for row in rows if None not in (row.threshold.low_db, row.threshold.high_db)]
-    if crossed:
-        best, *others = crossed
-        at = "at " * (best.threshold.db is not None)
-        sentences.append(f"{best.scheme.label} reaches {target} {at}{best.threshold}, for each sender.")
-        sentences += _gains(run, best, others)
-    return " ".join(sentences) or f"No scheme has been measured on both sides of {target}."
-
-
-def _gains(run: "Run", best: Standing, others: Sequence[Standing]) -> list[str]:
-    sentences = []
-    for other in others:
-        each, label = gain(run, best, other), other.scheme.label
-        if each.low_db is None:
-            continue
-        if each.low_db <= 0:
-            sentences.append(f"It cannot be told apart from {label}: the difference is {each}.")
-            continue
-        extra_db = other.total_over_each_db - best.total_over_each_db
-        total = f", and {each.plus(extra_db)} in total power" * (abs(extra_db) > 0.005)
-        sentences.append(f"Its gain over {label} is {each}{total}.")
-    return sentences

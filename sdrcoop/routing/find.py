@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from sdrcoop.errors import InputError
 from sdrcoop.routing.network import Network
 from sdrcoop.routing.options import DEFAULT_OPTIONS, RouteOptions
+from sdrcoop.routing.outage import share_for_outage
 from sdrcoop.routing.plugins import is_built_in, own_route, router_name
 from sdrcoop.routing.pruning import prune
 from sdrcoop.routing.ranking import rank, rate_of
@@ -172,6 +173,8 @@ def _for_outage(
     dropped = names_of(network, (node for node in best if node not in path))
     proven = complete and longest == max_nodes
     rate, loss_db = rate_of(network, path, options), max(highest - merit, 0.0)
+    if options.fading is not None and options.bits_per_symbol is not None:
+        rate = share_for_outage(network, rate, options.bits_per_symbol, options.fading, options.outage)
     shortest = proven and options.prune_db is not None
     return RouteResult(rate, dropped, loss_db, proven, max(on_means.upper_bound, rate.rate), shortest)
 

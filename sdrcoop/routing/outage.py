@@ -14,7 +14,7 @@ from sdrcoop.arrays import Floats
 from sdrcoop.errors import InputError
 from sdrcoop.fading import Fading
 from sdrcoop.routing.network import MAX_SNR_DB, Network
-from sdrcoop.routing.rates import RouteRate, limit_db, needed_snr, path_of
+from sdrcoop.routing.rates import RouteRate, evaluate, limit_db, needed_snr, path_of
 from sdrcoop.routing.timeshare import link_bits
 from sdrcoop.strategies import STRATEGIES
 
@@ -122,6 +122,22 @@ def outage_limit_db(
             return low
         low, high, step = max(low - step, -MAX_SNR_DB), low, 2 * step
     return float(brentq(excess, low, high, xtol=1e-4))
+
+
+def share_for_outage(
+    network: Network, route_rate: RouteRate, bits_per_symbol: float, fading: Fading, outage: float
+) -> RouteRate:
+    """Half-duplex DF with equal slots, if they reach `outage` at a lower power than those of `route_rate`.
+
+    Shares that are chosen on the means give no time to a relay that only adds diversity.
+    """
+    if route_rate.slots is None or len(route_rate.slots) < 2 or not STRATEGIES[route_rate.strategy].combines:
+        return route_rate
+    slots = np.full(len(route_rate.slots), 1 / len(route_rate.slots))
+    equal = evaluate(network, route_rate.route, route_rate.strategy, duplex="half", slots=slots)
+    return min(
+        route_rate, equal, key=lambda rate: outage_limit_db(network, rate, bits_per_symbol, fading, outage)
+    )
 
 
 def check_outage(outage: float) -> None:

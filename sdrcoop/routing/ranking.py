@@ -10,7 +10,7 @@ import numpy as np
 from sdrcoop.arrays import Floats
 from sdrcoop.routing.network import MAX_SNR_DB, Network
 from sdrcoop.routing.options import RouteOptions
-from sdrcoop.routing.outage import outage_limit_db
+from sdrcoop.routing.outage import outage_limit_db, share_for_outage
 from sdrcoop.routing.rates import Path, RouteRate, evaluate, limit_db
 from sdrcoop.routing.routers import all_paths, count_routes, names_of
 
@@ -40,11 +40,10 @@ def merit_db(network: Network, path: Path, options: RouteOptions) -> float:
             return -math.inf
         at_limit = network.subset(rate.route).scaled(-merit)
         rate = rate_of(at_limit, tuple(range(len(path))), options)
-    if rate.slots is not None and not rate.slots.all():
-        return -math.inf
     if options.fading is not None and options.fades and bits is not None:
-        return -outage_limit_db(network, rate, bits, options.fading, options.outage)
-    return merit
+        rate = share_for_outage(network, rate, bits, options.fading, options.outage)
+        merit = -outage_limit_db(network, rate, bits, options.fading, options.outage)
+    return merit if rate.slots is None or rate.slots.all() else -math.inf
 
 
 def rank(

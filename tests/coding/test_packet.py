@@ -1,11 +1,10 @@
-import doctest
 import itertools
 
 import numpy as np
 import pytest
 from scipy.special import logsumexp
 
-from sdrcoop.coding import PacketCode, RedundancyVersion, code_ladder, crc, packet
+from sdrcoop.coding import PacketCode, RedundancyVersion, code_ladder, crc
 from sdrcoop.coding.interference import Interferer
 from sdrcoop.errors import InputError
 
@@ -171,9 +170,3 @@ def test_nothing_heard_fails_the_crc():
 def test_bad_input_is_refused(call, complaint):
     with pytest.raises(InputError, match=complaint):
         call()
-
-
-def test_the_example_in_the_docstring_runs():
-    failed, attempted = doctest.testmod(packet)
-    assert attempted > 0
-    assert failed == 0

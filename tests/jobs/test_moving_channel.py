@@ -13,7 +13,7 @@ from sdrcoop.controller.agents import Agents
 from sdrcoop.controller.hosts import hosts_for
 from sdrcoop.jobs.run import run_experiment
 from sdrcoop.radio.air import Air
-from sdrcoop.results.summary import headline
+from sdrcoop.results.statements import headline
 from sdrcoop.routing import evaluate, limit_db
 from tests.support import BURST, df, events, line, table
 

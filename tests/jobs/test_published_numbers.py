@@ -8,7 +8,7 @@ import sdrcoop
 from sdrcoop.cli.terminal import show_run
 from sdrcoop.config import Experiment, SchemeConfig
 from sdrcoop.controller.scoring import score
-from sdrcoop.results.summary import headline
+from sdrcoop.results.statements import headline
 from tests.support import DEMO_LINE, When, df, interrupt, table
 
 LINE = sdrcoop.Network.from_positions("1234", DEMO_LINE)

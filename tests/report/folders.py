@@ -32,7 +32,7 @@ class Folder:
             radio=config.RadioConfig(backend="sim" if radios == "simulated" else "pluto"), nodes=nodes
         )
         experiment = config.Experiment(source=self.names[0], destination=self.names[-1], **experiment)
-        self.burst = experiment.burst
+        self.burst, self.duplex = experiment.burst, experiment.duplex
         details = {
             "testbed": None if kind == "simulate" else testbed,
             "experiment": None if kind == "measure" else experiment,
@@ -97,6 +97,8 @@ class Folder:
             packet_symbols=1024,
             plan=msgspec.json.encode(plan).decode(),
             clustered=False,
+            clean_limit_db=limit_db,
+            duplex=self.duplex,
         )
         scheme = self.log.add_scheme(scheme)
         for power_db, errors in dict(lost).items():

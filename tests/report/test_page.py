@@ -3,9 +3,10 @@
 import pytest
 
 from sdrcoop.config import CodeConfig
-from sdrcoop.report.findings import findings_of, goodput
+from sdrcoop.report.findings import findings_of
 from sdrcoop.report.runs import compare, shown_runs_of
 from sdrcoop.results import read_run
+from sdrcoop.results.plans import goodput
 from tests.report.conftest import Page
 from tests.report.folders import AWKWARD, Folder, campaign, three_schemes, waterfall
 
@@ -58,10 +59,8 @@ def test_a_scheme_that_worked_at_every_power_is_not_passed_over(tmp_path, draw):
 def test_goodput_counts_lost_packets_and_the_blocks_that_drain(tmp_path):
     run = read_run(three_schemes(tmp_path, burst=4))
     df, _, sh = run.schemes
-    assert goodput(run, df, run.curve(df)[1]) == pytest.approx(0.99 * 1000 / 1024 * 4 / 6)
-    assert [goodput(run, sh, point) for point in run.curve(sh)[::2]] == pytest.approx(
-        [0.594 / 1.024, 1 / 1.024]
-    )
+    assert goodput(df, run.curve(df)[1]) == pytest.approx(0.99 * 1000 / 1024 * 4 / 6)
+    assert [goodput(sh, point) for point in run.curve(sh)[::2]] == pytest.approx([0.594 / 1.024, 1 / 1.024])
 
 
 def test_a_campaign_gives_predictions_only(tmp_path, draw):

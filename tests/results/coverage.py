@@ -92,7 +92,7 @@ def rates(name, packets, packet_errors, seeds):
 
 def swept(scheme, experiment, rng, precision_db=None):
     """The threshold that the product would report."""
-    record = SimpleNamespace(limit_db=scheme.limit_db, slot=0, label="")
+    record = SimpleNamespace(limit_db=scheme.limit_db, clean_limit_db=scheme.limit_db, seed_index=0, label="")
     sweep, seen = Sweep(record, experiment, (-99, 99)), defaultdict(list)
 
     def run_burst(turns):
@@ -106,7 +106,7 @@ def swept(scheme, experiment, rng, precision_db=None):
         samples = [Sample(power_db, scheme.counts(seen[power_db])) for power_db in sorted(seen)]
         estimate = threshold(samples, 0.1, scheme.cluster)
         if precision_db:
-            row = SimpleNamespace(threshold=estimate, limit_db=scheme.limit_db)
+            row = SimpleNamespace(threshold=estimate, drift_db=0)
             sweep.quotas = {**sweep.quotas, **more_packets(sweep, row, precision_db)}
     return estimate
 

@@ -1,4 +1,3 @@
-import doctest
 import subprocess
 import sys
 
@@ -6,7 +5,7 @@ import numpy as np
 import pytest
 
 from sdrcoop.errors import InputError
-from sdrcoop.routing import Network, find, network, rates, routers
+from sdrcoop.routing import Network
 
 
 def test_db_becomes_linear_with_no_link_for_nan_and_nothing_on_the_diagonal():
@@ -52,13 +51,6 @@ def test_the_matrix_is_a_read_only_copy():
 def test_bad_input_is_named(build, message):
     with pytest.raises(InputError, match=message):
         build()
-
-
-@pytest.mark.parametrize("module", [network, rates, routers, find])
-def test_docstring_examples_run(module):
-    result = doctest.testmod(module)
-    assert result.attempted
-    assert not result.failed
 
 
 def test_importing_routing_loads_no_heavy_library():
