@@ -10,15 +10,19 @@ from sdrcoop.agent.transceiver import Transceiver
 from sdrcoop.arrays import Samples
 from sdrcoop.phy.frame import Layout
 from sdrcoop.phy.reception import Layer, Reception, Sender
-from sdrcoop.phy.sounding import CAPTURE_SAMPLES, Reading, measure_link, measure_noise
+from sdrcoop.phy.sounding import CAPTURE_SAMPLES, LinkEstimate, measure_link, measure_noise
 from sdrcoop.phy.waveform import quarter_turns, to_frame
 from sdrcoop.wire.messages import LinkReading, Noise, SelfReading
 
 _NOISE_CAPTURES = 4
-_LINK_CAPTURES = 12
+_SELF_CAPTURES = 3
 _TRIES = 2
-_DEVIATION = 0.011
-"""A link is captured until its power is known this well: 0.05 dB."""
+
+_PRECISE = 12, 0.011
+"""The most captures of a link, and the relative deviation of its power that ends them sooner: 0.05 dB."""
+
+_QUICK = 4, 0.016
+"""The same for the probe before a burst: 0.07 dB, which one capture gives for a link of -2 dB or more."""
 
 _SELF_LAYOUT = Layout(1024)
 _SELF = Layer(sender=0, identity=0, share=1.0)
@@ -35,18 +39,19 @@ def noise(radio: Transceiver) -> Noise:
 def link(radio: Transceiver, identity: int, precise: bool) -> LinkReading:
     radio.set_gains()
     rate_hz = radio.reference.sample_rate_hz
-    readings: list[Reading] = []
+    readings: list[LinkEstimate] = []
     power = deviation = 0.0
-    for attempt in range(1, _LINK_CAPTURES + 1):
+    captures, enough = _PRECISE if precise else _QUICK
+    for attempt in range(1, captures + 1):
         capture = radio.capture(CAPTURE_SAMPLES)
         if reading := measure_link(capture.samples, identity, rate_hz / radio.reference.frequency_hz):
             readings.append(reading)
             power = statistics.fmean(r.power for r in readings)
             deviation = math.sqrt(sum(r.variance for r in readings)) / len(readings)
-        if (not precise or deviation <= _DEVIATION * power) if readings else attempt == _TRIES:
+        if deviation <= enough * power if readings else attempt == _TRIES:
             break
     # A link that is found only now and then would be measured at its lucky moments.
-    if 2 * len(readings) < attempt:
+    if not readings or (precise and 2 * len(readings) < attempt):
         return LinkReading(radio.take_overflows(), None)
     return LinkReading(
         radio.take_overflows(), power, deviation, readings[-1].cfo * rate_hz, capture.backoff_db
@@ -63,19 +68,29 @@ def _self_test() -> tuple[Samples, Samples]:
 
 
 def self_interference(radio: Transceiver) -> SelfReading:
-    """Send a frame of data, and cancel it just as a relay does."""
-    packets, frame = _self_test()
+    """Send a frame of data, and cancel it just as a relay does.
+
+    What is left is measured as noise is, without outside interference. The median of several captures
+    leaves out one that interference filled.
+    """
     radio.set_gains()
-    radio.transmit(frame)
+    radio.transmit(_self_test()[1])
     try:
-        capture = radio.capture(_SELF_LAYOUT.capture_samples)
+        captures = [radio.capture(_SELF_LAYOUT.capture_samples) for _ in range(_SELF_CAPTURES)]
     finally:
         radio.silence()
-    reference = radio.reference
+    slip_per_cfo = radio.reference.sample_rate_hz / radio.reference.frequency_hz
+    results = [_cancel_own(capture.samples, slip_per_cfo) for capture in captures]
+    powers = [power for power, _ in results if power is not None]
+    power = statistics.median(powers) if 2 * len(powers) > len(results) else None
+    residual = statistics.median(left for _, left in results)
+    return SelfReading(radio.take_overflows(), power, residual, captures[-1].backoff_db)
+
+
+def _cancel_own(samples: Samples, slip_per_cfo: float) -> tuple[float | None, float]:
+    """The power of the node's own frame, if it is found, and the noise that is left without it."""
+    packets, _ = _self_test()
     senders = {_SELF.sender: Sender(cfo=0.0, power=0.0, trusted=True)}
-    slip_per_cfo = reference.sample_rate_hz / reference.frequency_hz
-    reception = Reception(capture.samples, _SELF_LAYOUT, slip_per_cfo, senders)
+    reception = Reception(samples, _SELF_LAYOUT, slip_per_cfo, senders)
     reception.remove(_SELF, packets, np.ones(len(packets), bool))
-    residual = measure_noise(reception.residual())
-    power = reception.removed_power(_SELF.sender)
-    return SelfReading(radio.take_overflows(), power, residual, capture.backoff_db)
+    return reception.removed_power(_SELF.sender), measure_noise(reception.residual())

@@ -4,8 +4,10 @@ import tempfile
 import time
 
 import numpy as np
+from msgspec import structs
 
 from sdrcoop.config import CodeConfig, Experiment, SchemeConfig, sim_network
+from sdrcoop.config.air import RoomName
 from sdrcoop.controller.agents import Agents
 from sdrcoop.controller.bursts import BurstRunner
 from sdrcoop.controller.journal import Journal
@@ -13,6 +15,7 @@ from sdrcoop.controller.schemes import current_schemes
 from sdrcoop.controller.session import Session
 from sdrcoop.controller.sounding import sound
 from sdrcoop.examples import demo_testbed
+from sdrcoop.phy.survey import measure_noise
 from sdrcoop.phy.waveform import SAMPLES_PER_SYMBOL
 from sdrcoop.radio import RadioSettings
 from sdrcoop.radio.air import Air
@@ -27,12 +30,14 @@ _POWER_DB = -20.5
 """1.8 dB over the demo line's limit: the decoder still has to work."""
 
 
-def receiver_speed(bursts: int = 10) -> dict[str, float]:
+def receiver_speed(bursts: int = 10, room: RoomName = "quiet") -> dict[str, float]:
     """CPU time of the busiest node of the demo's DF route, in a block in which every sender is on.
 
     It covers acquiring, cancelling, decoding and building the next frame, and not the simulated air.
+    `room` is a preset of the simulated air.
     """
     testbed = demo_testbed()
+    testbed = structs.replace(testbed, sim=structs.replace(testbed.sim, room=room))
     radio, names, air = testbed.radio, testbed.names, Air(testbed)
     snr = sim_network(testbed).scaled(_POWER_DB).snr
     plan = make_plan(snr, CodeConfig(), strategy="df")
@@ -44,7 +49,7 @@ def receiver_speed(bursts: int = 10) -> dict[str, float]:
             )
         )
     count = layout_of(plan).capture_samples
-    noise = float(np.var(radios[0].capture(count).samples)) / SAMPLES_PER_SYMBOL
+    noise = measure_noise(radios[0].capture(count).samples)
     power = noise * 10 ** ((air.snr_db + _POWER_DB) / 10)
     spent_s = np.zeros((bursts, plan.blocks, plan.nodes))
     delivered: list[bool] = []

@@ -15,6 +15,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from sdrcoop.arrays import Flags, Ints, Samples
+from sdrcoop.jit import kernel, operand
 from sdrcoop.phy.waveform import SAMPLES_PER_SYMBOL, hashed, quarter_turns
 
 GROUP = 8
@@ -74,23 +75,51 @@ class Layout:
         middle = np.arange(self.groups) * (GROUP - 1) + GROUP // 2
         return np.minimum(middle // self.packet_symbols, self.packets)
 
-    def assemble(self, identity: int, packets: Samples, sent: Flags) -> Samples:
+    def assemble(self, identity: int, packets: Samples, sent: Flags, amplitude: float = 1.0) -> Samples:
         """A stream's symbols. A packet that is not `sent` leaves a gap, pilots included."""
-        data = np.ones(self.groups * (GROUP - 1), np.complex64)
-        data[: packets.size] = (packets * sent[:, None]).ravel()
+        if packets.shape != (self.packets, self.packet_symbols):
+            raise ValueError(f"a frame holds {self.packets} packets of {self.packet_symbols} symbols")
+        data = np.empty(self.groups * (GROUP - 1), np.complex64)
+        body = data[: packets.size].reshape(packets.shape)
+        body[:], data[packets.size :] = packets, 1
+        body[~sent] = 0
+        pilots = np.append(sent, True)[self.slot_of_group]
         grid = np.empty((self.groups, GROUP), np.complex64)
-        grid[:, 0] = np.append(sent, True)[self.slot_of_group]
-        grid[:, 1:] = data.reshape(self.groups, GROUP - 1)
-        grid = grid.take(shuffle(identity, self.groups), axis=0)
-        grid *= scrambler(identity, self.symbols)
+        order, turns = shuffle(identity, self.groups), scrambler(identity, self.symbols)
+        _interleave(data, pilots, order, turns, np.float32(amplitude), grid)
         return grid.ravel()
 
-    def packets_of(self, grid: Samples, groups: Ints) -> Samples:
-        """The data of an unscrambled grid whose rows are `groups`, as [packet, symbol]."""
-        rows = np.empty_like(groups)
-        rows[groups] = np.arange(len(groups))
-        return (
-            grid.take(rows, axis=0)[:, 1:]
-            .ravel()[: self.packets * self.packet_symbols]
-            .reshape(self.packets, -1)
-        )
+    def packets_of(self, identity: int, symbols: Samples, first_group: int, gains: Samples) -> Samples:
+        """The inverse of `assemble`, as [packet, symbol], for `symbols` that begin at `first_group`.
+
+        Each group of `symbols` is multiplied by its element of `gains`.
+        """
+        if symbols.shape != (self.symbols,) or gains.shape != (self.groups,):
+            raise ValueError(f"a frame has {self.symbols} symbols in {self.groups} groups")
+        data = np.empty(self.groups * (GROUP - 1), np.complex64)
+        order, turns = shuffle(identity, self.groups), scrambler(identity, self.symbols)
+        symbols, gains = operand(symbols, np.complex64), operand(gains, np.complex64)
+        _deinterleave(symbols, first_group % self.groups, gains, order, turns, data)
+        return data[: self.packets * self.packet_symbols].reshape(self.packets, -1)
+
+
+@kernel
+def _interleave(
+    data: Samples, pilots: Flags, order: Ints, turns: Samples, amplitude: np.float32, grid: Samples
+) -> None:
+    for place in range(len(order)):
+        group = data[order[place] * (GROUP - 1) :]
+        grid[place, 0] = turns[place, 0] * (amplitude * np.float32(pilots[order[place]]))
+        for k in range(1, GROUP):
+            grid[place, k] = group[k - 1] * turns[place, k] * amplitude
+
+
+@kernel
+def _deinterleave(
+    symbols: Samples, first_group: int, gains: Samples, order: Ints, turns: Samples, data: Samples
+) -> None:
+    for row in range(len(order)):
+        place = row + first_group - (len(order) if row + first_group >= len(order) else 0)
+        heard, group = symbols[row * GROUP :], data[order[place] * (GROUP - 1) :]
+        for k in range(1, GROUP):
+            group[k - 1] = heard[k] * turns[place, k].conjugate() * gains[row]

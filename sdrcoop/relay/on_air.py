@@ -10,7 +10,7 @@ from msgspec import Struct
 
 from sdrcoop.arrays import Bits, Flags, Floats32, Samples
 from sdrcoop.phy.frame import Layout
-from sdrcoop.phy.reception import Layer, Reception, Sender
+from sdrcoop.phy.reception import Layer, Reception, Sender, compile_kernels
 from sdrcoop.phy.waveform import hashed, to_frame
 from sdrcoop.relay.node import Decision, Node
 from sdrcoop.relay.plan import Plan, Stream
@@ -54,23 +54,63 @@ def _layer(stream: Stream) -> Layer:
 
 @dataclass
 class MessageQuality:
-    """How a node fared in reading one message."""
+    """How a node fared in reading one message, from what the receiver itself knows.
+
+    The streams that carry a message add up in information, so each figure is that of one link worth as much
+    as all of them. The three losses add up: `sinr_db` plus all of them is what the node would have had in a
+    quiet room, without echoes and with its own transmitter off. Each is None if nothing was read.
+
+    Attributes:
+        nats: The information obtained, in nats a symbol.
+        missed: The positions that should have been found, and were not.
+        interference_nats: What blanking pulses and excising narrowband interference took.
+        echo_nats: What the equaliser could not recover from the echoes of the wanted streams.
+        self_interference_nats: What was lost to the phase noise and distortion of the node's own signal.
+
+    >>> quality = MessageQuality(nats=math.log(2), interference_nats=math.log(3 / 2))
+    >>> round(quality.sinr_db, 2), round(quality.interference_loss_db, 2), round(quality.echo_loss_db, 2)
+    (0.0, 3.01, 0.0)
+    """
 
     nats: float = 0.0
     missed: set[int] = field(default_factory=set)
-    """The positions that should have been found, and were not."""
+    interference_nats: float = 0.0
+    echo_nats: float = 0.0
+    self_interference_nats: float = 0.0
 
     @property
     def sinr_db(self) -> float | None:
-        """That of one link worth as much as all that was read. None if nothing was."""
-        return 10 * math.log10(math.expm1(self.nats)) if self.nats else None
+        """The SINR obtained."""
+        return _sinr_db(self.nats) if self.nats else None
+
+    @property
+    def interference_loss_db(self) -> float | None:
+        return self._loss_db(0.0, self.interference_nats)
+
+    @property
+    def echo_loss_db(self) -> float | None:
+        return self._loss_db(self.interference_nats, self.echo_nats)
+
+    @property
+    def self_interference_loss_db(self) -> float | None:
+        return self._loss_db(self.interference_nats + self.echo_nats, self.self_interference_nats)
+
+    def _loss_db(self, counted: float, lost: float) -> float | None:
+        return _sinr_db(self.nats + counted + lost) - _sinr_db(self.nats + counted) if self.nats else None
+
+
+def _sinr_db(nats: float) -> float:
+    return 10 * (nats + math.log(-math.expm1(-nats))) / math.log(10)
 
 
 class _Heard:
     """The `Observation` of one capture. It notes how each message was read in `quality`."""
 
-    def __init__(self, reception: Reception, row: Row, quality: dict[int, MessageQuality]) -> None:
+    def __init__(
+        self, reception: Reception, row: Row, position: int, quality: dict[int, MessageQuality]
+    ) -> None:
         self._reception = reception
+        self._position = position
         self._messages = dict(row.transmissions)
         self._quality = quality
 
@@ -81,9 +121,13 @@ class _Heard:
         found = []
         for stream in sorted(streams, key=lambda stream: -stream.share):
             quality = self._quality[self._messages[stream]]
-            if packets := self._reception.read(_layer(stream)):
-                found.append((stream, *packets))
-                quality.nats += float(np.log1p(packets[1]).mean())
+            if heard := self._reception.read(_layer(stream)):
+                found.append((stream, heard.packets, heard.sinr))
+                worth = self._reception.information(heard, self._position)
+                quality.nats += worth.obtained
+                quality.interference_nats += max(worth.without_interference - worth.obtained, 0.0)
+                quality.echo_nats += max(worth.without_echoes - worth.without_interference, 0.0)
+                quality.self_interference_nats += worth.without_own_signal - worth.without_echoes
             elif self._reception.margin(_layer(stream)) > _CERTAIN:
                 quality.missed.add(stream.position)
         return found
@@ -93,6 +137,7 @@ class AirNode:
     """The node at `position`, for one burst. It knows the plan, whom to expect, and its own messages."""
 
     def __init__(self, plan: Plan, position: int, frequency_hz: float, sample_rate_hz: float) -> None:
+        compile_kernels()
         self.plan = plan
         self.position = position
         self.layout = layout_of(plan)
@@ -100,6 +145,7 @@ class AirNode:
         self._sample_rate_hz = sample_rate_hz
         self._slip_per_cfo = sample_rate_hz / frequency_hz
         self._senders: dict[int, Sender] = {}
+        self._narrowband = False
         self.quality: dict[int, MessageQuality] = defaultdict(MessageQuality)
         """By message."""
 
@@ -117,13 +163,18 @@ class AirNode:
 
     def frame(self, block: int) -> Samples | None:
         """What to repeat on the air during `block`. None when there is nothing to send."""
-        symbols = np.zeros(self.layout.symbols, np.complex64)
-        for stream, packets, sent in self._node.outgoing(block):
-            if sent.any():
-                amplitude = np.float32(math.sqrt(stream.share))
-                symbols += amplitude * self.layout.assemble(_layer(stream).identity, packets, sent)
-        return to_frame(symbols) if symbols.any() else None
+        layers = [
+            self.layout.assemble(_layer(stream).identity, packets, sent, math.sqrt(stream.share))
+            for stream, packets, sent in self._node.outgoing(block)
+            if sent.any()
+        ]
+        return to_frame(sum(layers[1:], layers[0])) if layers else None
 
     def receive(self, block: int, samples: Samples) -> Decision | None:
-        reception = Reception(samples, self.layout, self._slip_per_cfo, self._senders)
-        return self._node.receive(block, _Heard(reception, self.plan.schedule.row(block), self.quality))
+        reception = Reception(
+            samples, self.layout, self._slip_per_cfo, self._senders, narrowband=self._narrowband
+        )
+        heard = _Heard(reception, self.plan.schedule.row(block), self.position, self.quality)
+        decision = self._node.receive(block, heard)
+        self._narrowband = reception.narrowband
+        return decision

@@ -7,7 +7,8 @@ from scipy.signal import czt
 from sdrcoop.phy.acquisition import acquire
 from sdrcoop.phy.frame import Layout
 from sdrcoop.phy.reception import Layer, Reception, Sender
-from sdrcoop.phy.sounding import measure_link, measure_noise, probe
+from sdrcoop.phy.sounding import measure_link, probe
+from sdrcoop.phy.survey import measure_noise
 from sdrcoop.phy.waveform import FRAME_RMS, to_frame
 
 LAYOUT = Layout(1024)
@@ -47,7 +48,8 @@ def receiver(samples, *cfos, **traits):
     return Reception(samples, LAYOUT, SLIP_PER_CFO, {k: Sender(f, 0.5, **traits) for k, f in enumerate(cfos)})
 
 
-def true_sinr_db(symbols, layer):
+def true_sinr_db(stream, layer):
+    symbols = stream.packets
     gain = np.mean(symbols * qpsk(layer).conj())
     return 10 * np.log10(abs(gain) ** 2 / np.mean(np.abs(symbols - gain * qpsk(layer)) ** 2))
 
@@ -66,17 +68,17 @@ def test_an_absent_sender_is_not_found_beside_a_strong_one():
 
 @pytest.mark.parametrize("snr_db", [-7, 2, 15])
 def test_symbols_come_out_at_the_channels_snr_and_no_better(snr_db):
-    symbols, sinr = receiver(capture(send(A, snr_db, 999.4, -CFO)), -CFO).read(A)
-    assert true_sinr_db(symbols, A) == pytest.approx(snr_db, abs=0.2)
-    assert 10 * np.log10(sinr) == pytest.approx(snr_db, abs=0.6)
+    stream = receiver(capture(send(A, snr_db, 999.4, -CFO)), -CFO).read(A)
+    assert true_sinr_db(stream, A) == pytest.approx(snr_db, abs=0.2)
+    assert 10 * np.log10(stream.sinr) == pytest.approx(snr_db, abs=0.6)
 
 
 @pytest.mark.parametrize("snr_db", [-3, 30])
 def test_packets_that_were_left_out_are_told_from_those_sent(snr_db):
     sent = np.arange(LAYOUT.packets) % 3 == 1
-    _, sinr = receiver(capture(send(A, snr_db, 77.7, CFO, sent)), CFO, gaps=True).read(A)
-    assert (sinr > 0).tolist() == sent.tolist()
-    assert 10 * np.log10(sinr[sent]) == pytest.approx(snr_db, abs=1.0)
+    stream = receiver(capture(send(A, snr_db, 77.7, CFO, sent)), CFO, gaps=True).read(A)
+    assert (stream.sinr > 0).tolist() == sent.tolist()
+    assert 10 * np.log10(stream.sinr[sent]) == pytest.approx(snr_db, abs=1.0)
 
 
 def test_two_known_senders_far_above_the_wanted_one_cost_it_little():
@@ -84,7 +86,7 @@ def test_two_known_senders_far_above_the_wanted_one_cost_it_little():
     reception = receiver(capture(send(A, 0, 500.5, CFO), *strong), CFO, 0.0, -CFO)
     for layer in (B, C):
         reception.remove(layer, qpsk(layer), EVERY)
-    assert true_sinr_db(reception.read(A)[0], A) > -0.25
+    assert true_sinr_db(reception.read(A), A) > -0.25
 
 
 def test_a_weak_known_sender_is_cancelled_once_the_strong_one_over_it_has_gone():
@@ -93,29 +95,29 @@ def test_a_weak_known_sender_is_cancelled_once_the_strong_one_over_it_has_gone()
     reception.remove(C, qpsk(C), EVERY)
     assert reception.read(B) is not None
     reception.remove(B, qpsk(B), EVERY)
-    assert true_sinr_db(reception.read(A)[0], A) > -0.25
+    assert true_sinr_db(reception.read(A), A) > -0.25
 
 
 def test_a_known_packet_that_was_never_sent_is_not_subtracted():
     sent = np.arange(LAYOUT.packets) % 2 == 0
     reception = receiver(capture(send(A, 0, 500.5, CFO), send(B, 20, 3000.3, 0.0, sent)), CFO, 0.0, gaps=True)
     reception.remove(B, qpsk(B), EVERY)
-    assert true_sinr_db(reception.read(A)[0], A) > -0.25
+    assert true_sinr_db(reception.read(A), A) > -0.25
 
 
 def wifi(seed=5):
-    burst = np.zeros(COUNT, complex)
-    burst[9000:11000] = 10 * np.random.default_rng(seed).standard_normal(4000).view(complex)
-    return burst
+    pulse = np.zeros(COUNT, complex)
+    pulse[9000:11000] = 10 * np.random.default_rng(seed).standard_normal(4000).view(complex)
+    return pulse
 
 
-def test_a_burst_of_interference_costs_only_the_symbols_under_it():
-    symbols, _ = receiver(capture(send(A, 3, 500.5, CFO), wifi()), CFO).read(A)
-    assert true_sinr_db(symbols, A) > 3 - 1.2
+def test_a_pulse_of_interference_costs_only_the_symbols_under_it():
+    stream = receiver(capture(send(A, 3, 500.5, CFO), wifi()), CFO).read(A)
+    assert true_sinr_db(stream, A) > 3 - 1.2
 
 
 @pytest.mark.parametrize("snr_db", [0, 50])
-def test_a_probe_gives_its_snr_and_carrier_through_a_burst(snr_db):
+def test_a_probe_gives_its_snr_and_carrier_through_a_pulse(snr_db):
     reading = measure_link(
         capture(arrive(np.tile(probe(3), 64), snr_db, 123.4, CFO), wifi()), 3, SLIP_PER_CFO
     )
@@ -124,6 +126,6 @@ def test_a_probe_gives_its_snr_and_carrier_through_a_burst(snr_db):
     assert abs(reading.cfo - CFO) * 2e6 < 3
 
 
-def test_neither_a_burst_nor_another_nodes_probe_is_taken_for_a_link():
+def test_neither_a_pulse_nor_another_nodes_probe_is_taken_for_a_link():
     assert measure_link(capture(wifi()), 3, SLIP_PER_CFO) is None
     assert measure_link(capture(arrive(np.tile(probe(2), 64), 40, 0.0, CFO)), 3, SLIP_PER_CFO) is None
