@@ -19,6 +19,7 @@ COMMANDS = {
     "demo": "jobs",
     "init": "jobs",
     "doctor": "agents",
+    "monitor": "monitoring",
     "measure": "jobs",
     "route": "routing",
     "run": "jobs",
