@@ -1,6 +1,7 @@
 """`agent`, `keys` and `doctor`."""
 
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
@@ -46,14 +47,24 @@ def doctor(
     offline: Annotated[
         bool, Option("--offline", help="Check only this host and the file. No radio is contacted.")
     ] = False,
+    report: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Also measure each radio's flaws, and write one JSON file to send us."),
+    ] = None,
 ) -> None:
     """Check the installation, agents and radios, and name the remedy for each fault. It transmits briefly."""
     from sdrcoop.config import load_testbed
-    from sdrcoop.jobs.doctor import examine
+    from sdrcoop.jobs.doctor import Report, examine
 
-    faults = 0
-    for finding in examine(load_testbed(testbed), offline=offline):
-        faults += finding.level == "fault"
-        print(f"{finding.level:8}{finding.text}", flush=True)
+    levels = []
+    with nullcontext() if report is None else Report(report, testbed) as gathered:
+        for finding in examine(load_testbed(testbed), offline=offline, report=gathered):
+            levels.append(finding.level)
+            print(f"{finding.level:8}{finding.text}", flush=True)
+    if report is not None:
+        print(f"The report is in {report}.")
+    faults, warnings = levels.count("fault"), levels.count("warning")
+    if warnings:
+        print(f"{warnings} warning(s).")
     print(f"{faults} fault(s)." if faults else "No fault found.")
     raise Exit(1 if faults else 0)

@@ -76,3 +76,12 @@ def test_a_halls_echoes_show_in_the_response_and_are_equalised():
     weights = 10 ** (np.array(seen.response_db) / 10)
     assert np.sqrt(np.cov(seen.delays_s, aweights=weights, ddof=0)) == pytest.approx(2e-6, rel=0.3)
     assert -db(2 * np.mean((np.abs(seen.constellation) - 0.5**0.5) ** 2)) > 20
+
+
+def test_a_scan_keeps_to_the_agents_limits_and_ends_at_its_own_frequency():
+    testbed = line((0,), {"frequency_range_hz": (910e6, 920e6)}, tone_db=20, tone_frequencies_hz=(912.2e6,))
+    with joined(testbed) as agents:
+        outside, quiet, noisy = ask(agents, "1", b.ScanBand((925e6, 918e6, 912e6)), b.BandScan).surveys
+        home = ask(agents, "1", b.SurveyChannel(), b.ChannelSurvey)
+    assert (outside, quiet.heard, home.heard) == (None, (), ())
+    assert db(noisy.total / noisy.noise) == pytest.approx(20, abs=0.3)
