@@ -12,7 +12,7 @@ import numpy as np
 from scipy import fft
 
 from sdrcoop.arrays import Floats, Samples
-from sdrcoop.phy.tracking import strongest_tone
+from sdrcoop.phy.tracking import smooth_gain, strongest_tone
 from sdrcoop.phy.waveform import FRAME_RMS, carrier
 
 PERIOD = 256
@@ -87,13 +87,16 @@ def measure_tone(samples: Samples, cycles: int, cfo: float, reach: float) -> Ton
 
     rest = (segments - cells[:, :1]).ravel()
     mirrored = (rest * carrier(2 * (cfo + offset), count)).reshape(-1, PERIOD).mean(axis=1)
-    series = [cells[:, -cycles], cells[:, -2 * cycles], mirrored]
+    # Every line wanders and drifts with the tone, and the receiver's image does so backwards.
+    turning = np.exp(1j * np.angle(smooth_gain((cells[:, 0] * weights).astype(np.complex64), weights)[0]))
+    steady = abs(np.average(cells[:, 0] / turning, weights=weights)) ** 2
+    series = [cells[:, -cycles] / turning, cells[:, -2 * cycles] / turning, mirrored * turning]
     frequencies = np.array([cfo, cfo - offset, -cfo - offset, cfo + offset, 0.0])
     lines = []
     for values, frequency in zip(series, frequencies, strict=False):
         line, line_noise = _line(values, weights * taper[PERIOD // 2 :: PERIOD])
         alone = np.count_nonzero(np.abs(frequencies - frequency) * count < _APART) == 1
-        lines.append(10 * math.log10(line / power) if alone and line > _DETECTION * line_noise else None)
+        lines.append(10 * math.log10(line / steady) if alone and line > _DETECTION * line_noise else None)
     return ToneEstimate(
         power, (2 * power + noise) * noise, cfo, lines[0], lines[1], lines[2], segments, weights
     )

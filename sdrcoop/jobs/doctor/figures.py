@@ -21,6 +21,7 @@ from sdrcoop.wire import messages as m
 from sdrcoop.wire.bench import MeasureTone, SendTone, ToneReading, ToneSent
 
 _DRIFT_S = 2.0
+_GAP_S = 0.1
 _TX_STEP_DB = 10
 _RX_STEP_DB = 3
 _RX_STEPS = 8
@@ -64,7 +65,7 @@ def measure_figures(
 ) -> None:
     """Fill `figures` node by node, so that it keeps what was measured before a fault."""
     offsets_ppm = _crystal_offsets_ppm(sounding)
-    firsts: dict[Link, tuple[float, float]] = {}
+    firsts: dict[Link, list[tuple[float, ToneReading]]] = {}
     for levels in sounding.levels:
         name, model = levels.node, _Model(bench, levels.node)
         figures[name] = own = _from_sounding(levels, model)
@@ -75,18 +76,16 @@ def measure_figures(
         with suppress(NodeFailedError):
             own["phase_noise_deg"] = _beside(_phase_noise_deg(bench, name, model), model.sim.phase_noise_deg)
             if link := best_link(bench, sounding, name, sent=True, power_db=-30):
-                if first := _cfo_now(bench, link, own, model):
-                    firsts[link] = first
+                own["heard_by"] = link.rx
+                firsts[link] = _long_readings(bench, link)
                 own["tx_gains"] = _tx_gains(bench, link, model)
             if link := best_link(bench, sounding, name, sent=False, power_db=-_RX_STEP_DB * _RX_STEPS):
                 own |= _receiver(bench, link, model)
-    for link, (then_s, then_hz) in firsts.items():
-        own, model = figures[link.tx], _Model(bench, link.tx)
-        bench.session.wait_until(then_s + _DRIFT_S)
+    bench.session.wait_until(bench.session.elapsed_s + _DRIFT_S)
+    for link, readings in firsts.items():
         with suppress(NodeFailedError):
-            if now := _cfo_now(bench, link, {}, model):
-                ppm_per_s = (now[1] - then_hz) / model.radio.frequency_hz * 1e6 / (now[0] - then_s)
-                own["drift_ppm_per_minute"] = _beside(60 * ppm_per_s, model.sim.drift_ppm_per_minute)
+            readings += _long_readings(bench, link)
+        figures[link.tx] |= _sender(readings, _Model(bench, link.tx))
 
 
 def _from_sounding(levels: NodeLevels, model: _Model) -> dict[str, Any]:
@@ -118,16 +117,35 @@ def _phase_noise_deg(bench: Bench, name: str, model: _Model) -> float | None:
     return both_deg and both_deg / math.sqrt(2) / model.synthesiser_scale
 
 
-def _cfo_now(bench: Bench, link: Link, own: dict[str, Any], model: _Model) -> tuple[float, float] | None:
-    """The time and the carrier offset of a long capture. What else it shows of the sender goes in `own`."""
+def _long_readings(bench: Bench, link: Link) -> list[tuple[float, ToneReading]]:
+    """Two long captures of a tone, each with its time. One that missed the tone is left out."""
+    readings = []
     with tone_on(bench, link) as tone:
-        reading = tone.read(tone.top_db, phase=True)
-        time_s = bench.session.elapsed_s
-    one_crystal = REFERENCE_HZ / model.radio.frequency_hz / math.sqrt(2)
-    own["heard_by"] = link.rx
-    own["wander_deg"] = _beside(reading.wander_deg and reading.wander_deg * one_crystal, model.sim.wander_deg)
-    own["tx_iq_image_dbc"] = _beside(reading.tx_image_dbc, model.sim.iq_image_dbc + model.uncalibrated_db)
-    return None if reading.power is None else (time_s, reading.cfo_hz)
+        for _ in range(2):
+            bench.session.wait_until(bench.session.elapsed_s + _GAP_S)
+            reading = tone.read(tone.top_db, phase=True)
+            readings += [] if reading.power is None else [(bench.session.elapsed_s, reading)]
+    return readings
+
+
+def _sender(readings: list[tuple[float, ToneReading]], model: _Model) -> dict[str, Any]:
+    sim, frequency_hz = model.sim, model.radio.frequency_hz
+    wanders_deg = [reading.wander_deg for _, reading in readings if reading.wander_deg is not None]
+    images_dbc = [reading.tx_image_dbc for _, reading in readings if reading.tx_image_dbc is not None]
+    wander_deg = image_dbc = drift = None
+    if 2 * len(wanders_deg) > len(readings):
+        # Two crystals wander on a link.
+        wander_deg = math.sqrt(np.mean(np.square(wanders_deg)) / 2) * REFERENCE_HZ / frequency_hz
+    if 2 * len(images_dbc) > len(readings):
+        image_dbc = float(np.median(images_dbc))
+    if len(readings) > 2:
+        (first_s, first), (last_s, last) = readings[0], readings[-1]
+        drift = (last.cfo_hz - first.cfo_hz) / frequency_hz * 1e6 * 60 / (last_s - first_s)
+    return {
+        "drift_ppm_per_minute": _beside(drift, sim.drift_ppm_per_minute),
+        "wander_deg": _beside(wander_deg, sim.wander_deg),
+        "tx_iq_image_dbc": _beside(image_dbc, sim.iq_image_dbc + model.uncalibrated_db),
+    }
 
 
 def _error(step: Step, model_db: float) -> dict[str, Any]:

@@ -211,9 +211,8 @@ def check_rx_gains(bench: Bench, sounding: Sounding) -> Iterator[Finding]:
     """Only a receiver that clips ever leaves its reference gain, so only its steps matter."""
     for levels in sounding.levels:
         name = levels.node
-        backoffs_db = {levels.self_backoff_db, *(k.backoff_db for k in sounding.links if k.rx == name)} - {
-            0.0
-        }
+        used_db = [levels.self_backoff_db, *(link.backoff_db for link in sounding.links if link.rx == name)]
+        backoffs_db = {round(backoff_db) for backoff_db in used_db} - {0}
         if not backoffs_db or (link := best_link(bench, sounding, name, sent=False)) is None:
             continue
         with suppress(NodeFailedError), tone_on(bench, link) as tone:
