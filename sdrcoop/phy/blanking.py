@@ -45,7 +45,9 @@ def low_quantile(values: Floats, share: float) -> float:
     low, high = 1e300, 1e-30
     for value in values:
         low, high = min(low, max(value, 1e-30)), max(high, value)
-    while high > 1.002 * low:
+    for _ in range(24):  # enough for any finite values, and an end for others
+        if high <= 1.002 * low:
+            break
         middle, under = np.sqrt(low * high), 0
         for m in range(len(values)):
             under += values[m] <= middle

@@ -257,7 +257,7 @@ def compile_kernels() -> None:
     every = np.ones(layout.packets, bool)
     samples = shape(layout.assemble(0, packets, every), count=layout.capture_samples)
     samples += np.roll(samples, 3) / 2 + quarter_turns("noise", len(samples)) / 10
-    reception = Reception(samples, layout, 0.0, {0: Sender(0.0, 1.0)})
+    reception = Reception(samples, layout, 0.0, {0: Sender(0.0, 1.0, gaps=True)})
     stream = reception.read(layer)
     reception.remove(layer, packets, every)
     if reception.removed_power(0) and stream:

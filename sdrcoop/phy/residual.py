@@ -3,6 +3,7 @@
 import numpy as np
 
 from sdrcoop.arrays import Floats, Samples
+from sdrcoop.errors import InputError
 from sdrcoop.phy.blanking import pulse_weights, weighted_power
 from sdrcoop.phy.dc_notch import notch_loss
 from sdrcoop.phy.excision import excise, has_narrowband
@@ -16,6 +17,8 @@ class Residual:
     """A strong signal hides interference, so that is looked for again once the signal has gone."""
 
     def __init__(self, capture: Samples) -> None:
+        if not np.isfinite(capture.sum()):
+            raise InputError("a capture holds samples that are not finite numbers.")
         self._capture = capture
         self.samples: Samples = capture.astype(np.complex64)
         """Without narrowband interference, as of the last `clean`. `weights` blank its pulses."""

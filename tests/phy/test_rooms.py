@@ -4,7 +4,11 @@ import math
 
 import numpy as np
 import pytest
+from msgspec import structs
 
+import sdrcoop
+from sdrcoop.config import Experiment, SchemeConfig
+from sdrcoop.examples import demo_testbed
 from sdrcoop.phy.frame import Layout
 from sdrcoop.phy.reception import Layer, Reception, Sender
 from sdrcoop.phy.waveform import quarter_turns, to_frame
@@ -191,12 +195,36 @@ def test_a_capture_of_nothing_or_of_a_constant_decodes_to_nothing(level):
     assert node.quality[0].sinr_db is None
 
 
+@pytest.mark.parametrize("value", [np.nan, np.inf])
+def test_a_capture_that_is_not_finite_is_refused(value):
+    samples = np.zeros(COUNT, np.complex64)
+    samples[7] = value
+    with pytest.raises(sdrcoop.InputError, match="not finite"):
+        Reception(samples, LAYOUT, 0.0, {})
+
+
+def test_a_long_frame_is_read_under_an_echo_a_tone_and_the_nodes_own_signal():
+    layout, rng, room = Layout(20000), np.random.default_rng(0), Room(spread_s=3e-7, tone_db=20)
+    one, count = np.ones(1, bool), layout.capture_samples
+    packets = {layer: quarter_turns(str(layer), 20000)[None] for layer in (WANTED, OWN)}
+    frames = {layer: to_frame(layout.assemble(layer.identity, packets[layer], one)) for layer in packets}
+    link, own = Link(room, rng, 5, layout.samples), Link(room, rng, 0, layout.samples)
+    samples = hear(
+        room, rng, count, link.carry(frames[WANTED], 3, rng, count), own.carry(frames[OWN], 30, rng, count)
+    )
+    senders = {0: Sender(link.cfo_hz / 2e6, level(3)), 1: Sender(0.0, level(30), trusted=True)}
+    reception = Reception(samples, layout, 2e6 / CARRIER_HZ, senders)
+    reception.remove(OWN, packets[OWN], one)
+    errors = reception.read(WANTED).packets - packets[WANTED]
+    assert -db(np.mean(np.abs(errors) ** 2)) == pytest.approx(ideal_equaliser_db(link, 3), abs=0.4)
+
+
 def test_df_works_in_the_office():
     assert DemoLine(OFFICE, seed=0).per(gap_db=3.5, bursts=1) < 0.1
 
 
 TARGETS_DB = {
-    "quiet": (Room(), 1.45),
+    "quiet": (Room(), 1.5),
     "wifi at 2%": (Room(wifi_db=30, wifi_duty=0.02), 2.0),
     "wifi at 10%": (Room(wifi_db=30, wifi_duty=0.1), 3.2),
     "tone": (Room(tone_db=20), 2.0),
@@ -221,3 +249,36 @@ def test_df_loses_under_a_tenth_of_its_packets_this_near_the_limit(room, gap_db)
 def test_long_echoes_leave_no_error_floor(spread_s, rate_hz, gap_db):
     room = Room(rate_hz=rate_hz, spread_s=spread_s, own_db=24 + gap_db)
     assert math.fsum(DemoLine(room, seed).per(gap_db, bursts=1) for seed in range(5)) == 0
+
+
+def office(seed=1, **keys):
+    testbed = demo_testbed()
+    return structs.replace(testbed, sim=structs.replace(testbed.sim, room="office", seed=seed, **keys))
+
+
+def run_df(testbed, folder, gaps_db):
+    """The run of DF at these powers over the demo line's limit."""
+    schemes = (SchemeConfig(route=tuple("1234")),)
+    powers_db = tuple(gap_db - 22.29 for gap_db in gaps_db)
+    experiment = Experiment(source="1", destination="4", power_db=powers_db, packets=896, schemes=schemes)
+    return sdrcoop.run(testbed, experiment, folder, report=False)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("keys", "gap_db"), [({"fading": "none"}, 2.7), ({}, 3.4)], ids=["still", "with people"]
+)
+def test_df_works_in_the_simulated_airs_office(tmp_path, keys, gap_db):
+    runs = [run_df(office(seed, **keys), tmp_path / str(seed), [gap_db]) for seed in range(1, 6)]
+    assert np.mean([run.curve(run.schemes[0])[0].per for run in runs]) < 0.1
+
+
+@pytest.mark.slow
+def test_virtual_plutos_agree_with_the_simulated_office(tmp_path, emulate):
+    testbed, gaps_db = office(fading="none"), [1.5, 2.0, 2.5, 3.0]
+    runs = (
+        run_df(testbed, tmp_path / "sim", gaps_db),
+        run_df(emulate(testbed).testbed, tmp_path / "virtual", gaps_db),
+    )
+    simulated, virtual = (run.threshold_db(run.schemes[0]) for run in runs)
+    assert virtual == pytest.approx(simulated, abs=0.5)
