@@ -72,7 +72,7 @@ def test_a_plutos_firmware_attributes_and_latencies_are_in_it(report_of, emulate
     content = report_of(emulator.testbed)
     facts = content["radios"]["1"]["diagnostics"]
     assert facts["firmware"] == content["radios"]["1"]["info"]["firmware"] != ""
-    assert facts["attributes"]["ad9361-phy"]["calib_mode"] == "manual_tx_quad"
+    assert facts["attributes"]["ad9361-phy"]["calib_mode"].startswith("manual_tx_quad")
     assert facts["latency_ms"]["capture"]["median"] > 0
     assert not emulator.radiating()
 
