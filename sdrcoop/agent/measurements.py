@@ -5,14 +5,17 @@ import statistics
 from functools import cache
 
 import numpy as np
+from msgspec import structs
 
 from sdrcoop.agent.transceiver import Transceiver
 from sdrcoop.arrays import Samples
+from sdrcoop.phy.delay_profile import combine
 from sdrcoop.phy.frame import Layout
 from sdrcoop.phy.reception import Layer, Reception, Sender
 from sdrcoop.phy.sounding import CAPTURE_SAMPLES, LinkEstimate, measure_link, measure_noise
 from sdrcoop.phy.waveform import quarter_turns, to_frame
 from sdrcoop.wire.messages import LinkReading, Noise, SelfReading
+from sdrcoop.wire.sounding import Echoes, LinkResponse
 
 _NOISE_CAPTURES = 4
 _SELF_CAPTURES = 3
@@ -20,6 +23,9 @@ _TRIES = 2
 
 _PRECISE = 12, 0.011
 """The most captures of a link, and the relative deviation of its power that ends them sooner: 0.05 dB."""
+
+_DEEP = 12, 0.003
+"""The same for a wideband response, whose noise is then some 50 dB under its strongest echo."""
 
 _QUICK = 4, 0.016
 """The same for the probe before a burst: 0.07 dB, which one capture gives for a link of -2 dB or more."""
@@ -37,11 +43,26 @@ def noise(radio: Transceiver) -> Noise:
 
 
 def link(radio: Transceiver, identity: int, precise: bool) -> LinkReading:
+    return _link(radio, identity, _PRECISE if precise else _QUICK)[0]
+
+
+def link_with_echoes(radio: Transceiver, identity: int, deep: bool) -> LinkResponse:
+    reading, estimates = _link(radio, identity, _DEEP if deep else _PRECISE)
+    echoes = None
+    if estimates:
+        taps, first, noise = combine([estimate.whole for estimate in estimates])
+        echoes = Echoes(taps.astype("<c8").tobytes(), first, noise)
+    return LinkResponse(**structs.asdict(reading), echoes=echoes)
+
+
+def _link(
+    radio: Transceiver, identity: int, effort: tuple[int, float]
+) -> tuple[LinkReading, list[LinkEstimate]]:
     radio.set_gains()
     rate_hz = radio.reference.sample_rate_hz
     readings: list[LinkEstimate] = []
     power = deviation = 0.0
-    captures, enough = _PRECISE if precise else _QUICK
+    captures, enough = effort
     for attempt in range(1, captures + 1):
         capture = radio.capture(CAPTURE_SAMPLES)
         if reading := measure_link(capture.samples, identity, rate_hz / radio.reference.frequency_hz):
@@ -51,11 +72,10 @@ def link(radio: Transceiver, identity: int, precise: bool) -> LinkReading:
         if deviation <= enough * power if readings else attempt == _TRIES:
             break
     # A link that is found only now and then would be measured at its lucky moments.
-    if not readings or (precise and 2 * len(readings) < attempt):
-        return LinkReading(radio.take_overflows(), None)
-    return LinkReading(
-        radio.take_overflows(), power, deviation, readings[-1].cfo * rate_hz, capture.backoff_db
-    )
+    if not readings or (effort != _QUICK and 2 * len(readings) < attempt):
+        return LinkReading(radio.take_overflows(), None), []
+    cfo_hz = readings[-1].cfo * rate_hz
+    return LinkReading(radio.take_overflows(), power, deviation, cfo_hz, capture.backoff_db), readings
 
 
 @cache

@@ -3,13 +3,14 @@
 import logging
 from collections.abc import Callable
 
-from sdrcoop.agent import bench, measurements
+from sdrcoop.agent import bench, gain_steps, interference, measurements
 from sdrcoop.agent.burst import BurstRole
 from sdrcoop.agent.transceiver import Transceiver
 from sdrcoop.errors import InputError, SdrcoopError
 from sdrcoop.phy.sounding import probe
 from sdrcoop.resources import as_shortage
 from sdrcoop.wire import messages as m
+from sdrcoop.wire import sounding
 from sdrcoop.wire.bench import BenchOrder
 
 logger = logging.getLogger(__name__)
@@ -63,13 +64,21 @@ class OrderHandler:
                 radio.silence()
             case m.MeasureNoise():
                 return measurements.noise(radio)
-            case m.SendProbe(identity):
-                radio.set_gains()
+            case m.SendProbe(identity, power_db):
+                radio.set_gains(power_db)
                 radio.transmit(probe(identity))
             case m.MeasureLink(identity, precise):
                 return measurements.link(radio, identity, precise)
             case m.MeasureSelf():
                 return measurements.self_interference(radio)
+            case sounding.SurveyNoise(listen_s):
+                return interference.listen(radio, listen_s)
+            case sounding.SoundLink(identity, deep):
+                return measurements.link_with_echoes(radio, identity, deep)
+            case sounding.MeasureGainSteps():
+                return gain_steps.measure(radio)
+            case sounding.CorrectGains(errors_db):
+                radio.correct_gains(errors_db)
             case m.PrepareBurst():
                 self._burst = BurstRole(radio, order)
             case _ if isinstance(order, BenchOrder):

@@ -2,7 +2,7 @@
 
 import logging
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,11 +18,14 @@ from sdrcoop.radio.safety import GuardedRadio, check_settings
 
 logger = logging.getLogger(__name__)
 
+BACKOFF_STEP_DB = 3
+"""A receiver that clips lowers its gain by a multiple of this."""
 _CLIPPED = 2
 """Samples at the rails that a capture may hold."""
 _HEADROOM_DB = TX_GAIN_STEP_DB + 1e-6
 """Any frame can be raised by this much."""
 _LOWEST_RX_GAIN_DB = -200.0
+_CLIPS = "the receiver clips even at its lowest gain. Lower tx_gain_db, or add attenuators."
 
 
 @dataclass(frozen=True)
@@ -71,6 +74,7 @@ class Transceiver:
         self._reference: RadioSettings | None = None
         self._gains: _Gains | None = None
         self._lowest_rx_gain_db = 0.0
+        self._gain_errors_db = {0.0: 0.0}
         self._sim_step: tuple[int, int] | None = None
         self._overflows = 0
         self._lease: Lease | None = None
@@ -140,8 +144,13 @@ class Transceiver:
             info = radio.info()
             self._reference = structs.replace(reference, rx_gain_db=taken.rx_gain_db)
             self._lowest_rx_gain_db = max(info.rx_gain_db[0], _LOWEST_RX_GAIN_DB)
+            self._gain_errors_db = {0.0: 0.0}
             self._sim_step = None
             return taken, info
+
+    def correct_gains(self, errors_db: Iterable[tuple[float, float]]) -> None:
+        """Take pairs of a back-off and how much further the RX gain truly falls, until `configure`."""
+        self._gain_errors_db = dict(sorted([*errors_db, (0.0, 0.0)]))
 
     def seek(self, sim_step: tuple[int, int] | None) -> None:
         with self._lock:
@@ -199,15 +208,32 @@ class Transceiver:
             self.open().transmit(frame)
 
     def capture(self, count: int) -> UnclippedCapture:
-        """Capture, and lower the RX gain until nothing clips. It stays there until `set_gains`."""
+        """Capture, and lower the RX gain until nothing clips. It stays there until `set_gains`.
+
+        The back-off is the true one, as far as `correct_gains` has told it.
+        """
         while True:
             with self._lock:
                 reference, gains = self.reference, self._present_gains()
                 capture = self.open().capture(count)
             self._overflows += capture.overflows
             if capture.clipped <= _CLIPPED:
-                return UnclippedCapture(capture.samples, reference.rx_gain_db - gains.taken.rx_gain_db)
-            self._lower_rx_gain(gains, 3 if capture.clipped < 0.05 * count else 9)
+                backoff_db, errors_db = reference.rx_gain_db - gains.taken.rx_gain_db, self._gain_errors_db
+                error_db = float(np.interp(backoff_db, list(errors_db), list(errors_db.values())))
+                return UnclippedCapture(capture.samples, backoff_db + error_db)
+            self._lower_rx_gain(gains, BACKOFF_STEP_DB * (1 if capture.clipped < 0.05 * count else 3))
+
+    def capture_at(self, backoff_db: float, count: int) -> tuple[Samples, float, bool]:
+        """Raw samples near this back-off, the back-off that the radio took, and whether they clipped."""
+        with self._lock:
+            rx_gain_db = max(self.reference.rx_gain_db - backoff_db, self._lowest_rx_gain_db)
+            gains = self._apply(structs.replace(self._present_gains().wanted, rx_gain_db=rx_gain_db))
+            capture = self.open().capture(count)
+        self._overflows += capture.overflows
+        clipped = capture.clipped > _CLIPPED
+        if clipped and rx_gain_db == self._lowest_rx_gain_db:
+            raise InputError(_CLIPS)
+        return capture.samples, self.reference.rx_gain_db - gains.taken.rx_gain_db, clipped
 
     def _lower_rx_gain(self, gains: _Gains, step_db: float) -> None:
         """A radio with coarse steps may round back to the gain that it has, so ask until it moves."""
@@ -217,7 +243,7 @@ class Transceiver:
             lowered = self._apply(structs.replace(gains.wanted, rx_gain_db=asked_db))
             if lowered.taken.rx_gain_db < gains.taken.rx_gain_db:
                 return
-        raise InputError("the receiver clips even at its lowest gain. Lower tx_gain_db, or add attenuators.")
+        raise InputError(_CLIPS)
 
     def take_overflows(self) -> int:
         """How many captures were taken again after lost samples, since this was last asked."""

@@ -14,6 +14,8 @@ Frequencies = Annotated[tuple[Annotated[float, Meta(ge=1e6, le=1e11)], ...], Met
 RoomName: TypeAlias = Literal["quiet", "desk", "office", "hall"]
 
 ROOMS_WITH_PEOPLE = ("office", "hall")
+STEP_S = 0.05
+"""How far a simulated radio's clock moves with each step of the controller."""
 
 
 class SimConfig(LinkKeys, frozen=True, forbid_unknown_fields=True, kw_only=True):
@@ -25,6 +27,7 @@ class SimConfig(LinkKeys, frozen=True, forbid_unknown_fields=True, kw_only=True)
     Attributes:
         seed: Everything that is drawn follows from it.
         room: The preset for every key that is left at `None`.
+        like: A run folder whose air is rebuilt. `room` then gives only what that run did not measure.
         ad9364: Whether the radios tune from 70 MHz to 6 GHz, and not from 325 MHz to 3.8 GHz.
 
     Raises:
@@ -37,6 +40,7 @@ class SimConfig(LinkKeys, frozen=True, forbid_unknown_fields=True, kw_only=True)
 
     seed: Annotated[int, Meta(ge=0)] = 1
     room: RoomName = "quiet"
+    like: str | None = None
     ad9364: bool = False
 
     crystal_ppm: Annotated[float, Meta(ge=0, le=200)] = 25.0
@@ -102,6 +106,8 @@ class SimConfig(LinkKeys, frozen=True, forbid_unknown_fields=True, kw_only=True)
     """The corner of the receiver's DC tracking. 0 turns it off."""
 
     def __post_init__(self) -> None:
+        if self.like is not None and self.gains is not None:
+            raise InputError("[sim] has both `like` and `gains`, and each states the links. Remove one")
         people = self.room in ROOMS_WITH_PEOPLE
         rician = self.fading == "rician" or (self.fading is None and people)
         if self.k_db is not None and not rician:

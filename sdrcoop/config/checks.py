@@ -1,11 +1,13 @@
 """The rules that span several keys of a testbed."""
 
+import math
 from collections.abc import Hashable, Iterable
 from typing import TypeVar
 
 from msgspec import structs
 
 from sdrcoop.config.convert import convert
+from sdrcoop.config.like import read_setup
 from sdrcoop.config.network import read_sim_gains, sim_network
 from sdrcoop.config.testbed import NodeConfig, Testbed
 from sdrcoop.errors import InputError
@@ -17,7 +19,7 @@ H = TypeVar("H", bound=Hashable)
 
 
 def check_testbed(testbed: Testbed) -> Testbed:
-    """Return `testbed` as loading it would: checked, and with the nodes of its gain file if it lists none."""
+    """Return `testbed` as loading it would: checked, and with the nodes of `[sim]` if it lists none."""
     testbed = convert(testbed, Testbed)
     backend = testbed.radio.backend.strip()
     if backend.casefold() in ("sim", "pluto"):
@@ -27,6 +29,8 @@ def check_testbed(testbed: Testbed) -> Testbed:
         testbed = structs.replace(
             testbed, nodes=tuple(NodeConfig(name=name) for name in read_sim_gains(testbed).names)
         )
+    if testbed.sim.like is not None and not testbed.nodes:
+        testbed = structs.replace(testbed, nodes=read_setup(testbed.sim.like).nodes)
 
     if not 2 <= len(testbed.nodes) <= MAX_TESTBED_NODES:
         raise InputError(
@@ -50,6 +54,11 @@ def check_testbed(testbed: Testbed) -> Testbed:
         raise InputError("[sounding] needs a source and a different destination, or neither.")
     if frequencies := repeats_in(testbed.sounding.frequencies_hz):
         raise InputError(f"`frequencies_hz` in [sounding] has {frequencies[0]:g} twice.")
+    if (testbed.sounding.sample_rate_hz or math.inf) < testbed.radio.sample_rate_hz:
+        raise InputError(
+            "`sample_rate_hz` in [sounding] is under that in [radio], and would resolve less. Raise it, or "
+            "leave it out."
+        )
     return testbed
 
 

@@ -14,6 +14,7 @@ from sdrcoop.config.checks import check_testbed
 from sdrcoop.config.convert import convert
 from sdrcoop.config.experiment import Experiment
 from sdrcoop.config.experiment_checks import check_experiment
+from sdrcoop.config.like import INHERITED, read_setup
 from sdrcoop.config.testbed import Testbed
 from sdrcoop.errors import InputError
 from sdrcoop.textfile import read_text
@@ -59,7 +60,8 @@ def load_testbed(path: str | os.PathLike[str]) -> Testbed:
         path: A TOML file. The paths in it are taken from its own folder, and become absolute.
 
     Returns:
-        The testbed, with a default for each key that the file leaves out.
+        The testbed, with a default for each key that the file leaves out. A simulated one with `like` takes
+        its tuning and gains from that run instead.
 
     Raises:
         InputError: The file cannot be read, is over a limit, or has a wrong key or value.
@@ -84,11 +86,16 @@ def load_testbed(path: str | os.PathLike[str]) -> Testbed:
         return str(found)
 
     with _naming(path):
-        testbed = convert(_parse(text), Testbed)
+        testbed = convert(tables := _parse(text), Testbed)
+        like = absolute(testbed.sim.like)
+        if like is not None and testbed.radio.backend.strip().casefold() == "sim":
+            then = read_setup(like).radio
+            inherited = {key: getattr(then, key) for key in INHERITED if key not in tables["radio"]}
+            testbed = structs.replace(testbed, radio=structs.replace(testbed.radio, **inherited))
         return check_testbed(
             structs.replace(
                 testbed,
-                sim=structs.replace(testbed.sim, gains=absolute(testbed.sim.gains)),
+                sim=structs.replace(testbed.sim, gains=absolute(testbed.sim.gains), like=like),
                 control=structs.replace(testbed.control, key=absolute(testbed.control.key)),
                 nodes=tuple(
                     structs.replace(node, agent_key=absolute(node.agent_key)) for node in testbed.nodes

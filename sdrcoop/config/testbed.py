@@ -14,6 +14,23 @@ Seconds = Annotated[float, Meta(ge=0, le=1e7)]
 
 
 class RadioConfig(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
+    """The `[radio]` table: what all of a testbed's radios are set to, and the limits that they are held to.
+
+    Attributes:
+        backend: "pluto", "sim", or the name of an installed backend.
+        frequency_hz: The carrier.
+        sample_rate_hz: Complex samples a second. The symbol rate is half of it.
+        tx_gain_db: The reference TX gain, at which SNRs are stated. 0 dB is full power.
+        max_tx_gain_db: No radio is ever set above this.
+        rx_gain_db: The manual RX gain. An agent lowers it only while its receiver clips.
+        allow_outside_ism: Whether the signal may lie outside the common ISM bands.
+        frequency_range_hz: The whole signal must lie within this too, such as the band of a licence.
+        timeout_s: How long one call to a radio may take.
+
+    >>> RadioConfig(backend="sim", frequency_hz=2.44e9).tx_gain_db
+    -20.0
+    """
+
     backend: str
     frequency_hz: Hertz = 915e6
     sample_rate_hz: Hertz = 2e6
@@ -22,9 +39,7 @@ class RadioConfig(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True)
     rx_gain_db: Gain = 40.0
     allow_outside_ism: bool = False
     frequency_range_hz: tuple[Hertz, Hertz] | None = None
-    """The whole signal must lie within this too, such as the band of a licence."""
     timeout_s: Annotated[float, Meta(ge=0.1, le=60)] = 2.0
-    """How long one call to a radio may take."""
 
     @property
     def calibrates(self) -> bool:
@@ -33,36 +48,88 @@ class RadioConfig(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True)
 
 
 class NodeConfig(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
+    """A `[[node]]` table: one radio, and where to find it.
+
+    Attributes:
+        name: What routes and results call it.
+        uri: Its Pluto's address, such as "ip:192.168.2.1".
+        serial: Its Pluto's serial. That finds the radio on USB, or is checked against the one at `uri`.
+        agent: The address of its `sdrcoop agent`, if the radio is on another host.
+        agent_key: That agent's public key file. Loading makes the path absolute.
+        position_m: One to three coordinates. They place it in figures and in the path-loss fit, and they
+            state a simulated air's links unless `[sim]` does.
+        tx_gain_db, max_tx_gain_db, rx_gain_db: Its own, in place of those in `[radio]`. It may only lower the
+            limit.
+        calibration_db: dBm at the antenna port minus dBFS, at this node's `rx_gain_db`.
+
+    >>> NodeConfig(name="relay", uri="ip:192.168.3.1", position_m=(4, 1.5)).tx_gain_db is None
+    True
+    """
+
     name: str
     uri: str | None = None
     serial: str | None = None
     agent: str | None = None
     agent_key: str | None = None
-    """The agent's public key file. Loading makes the path absolute."""
     position_m: Annotated[tuple[float, ...], Meta(min_length=1, max_length=3)] | None = None
     tx_gain_db: Gain | None = None
     max_tx_gain_db: Gain | None = None
     rx_gain_db: Gain | None = None
     calibration_db: Gain | None = None
-    """dBm at the antenna port less dBFS, at this node's `rx_gain_db`."""
 
 
 class ControlConfig(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
+    """The `[control]` table: how the controller deals with its agents.
+
+    Attributes:
+        key: The controller's secret key file. Loading makes the path absolute.
+        rejoin_s: How long a lost node is retried.
+
+    >>> ControlConfig().rejoin_s
+    30.0
+    """
+
     key: str | None = None
-    """The controller's secret key file. Loading makes the path absolute."""
     rejoin_s: Seconds = 30.0
-    """How long a lost node is retried."""
 
 
 class SoundingConfig(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
+    """The `[sounding]` table. `sample_rate_hz` serves every job, and the rest plan a `measure` campaign.
+
+    Attributes:
+        frequencies_hz: The carriers to sound in turn. By default, the one in `[radio]`.
+        repeats: How many times each is sounded.
+        interval_s: From the start of one round of the carriers to the start of the next.
+        source, destination: The ends of the route that is found for each sounding. By default, the first and
+            the last node.
+        sample_rate_hz: Measure each link's impulse response again at this higher rate. SNRs are still
+            measured at the rate in `[radio]`.
+
+    >>> SoundingConfig(sample_rate_hz=20e6, repeats=100, interval_s=60).frequencies_hz
+    ()
+    """
+
     frequencies_hz: tuple[Hertz, ...] = ()
     repeats: Annotated[int, Meta(ge=1)] = 1
     interval_s: Seconds = 0.0
     source: str | None = None
     destination: str | None = None
+    sample_rate_hz: Hertz | None = None
 
 
 class Testbed(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
+    """A testbed file. One that is built in Python is checked when a job takes it, or by `check_testbed`.
+
+    Attributes:
+        radio, sim, control, sounding: The tables of those names.
+        nodes: The `[[node]]` tables.
+
+    >>> nodes = NodeConfig(name="a"), NodeConfig(name="b", tx_gain_db=-30)
+    >>> testbed = Testbed(radio=RadioConfig(backend="sim"), nodes=nodes)
+    >>> testbed.names, testbed.radio_of("b").tx_gain_db
+    (('a', 'b'), -30)
+    """
+
     __test__ = False  # keeps pytest from collecting it by its name
 
     radio: RadioConfig
@@ -73,9 +140,11 @@ class Testbed(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
 
     @property
     def names(self) -> tuple[str, ...]:
+        """The nodes' names, in the file's order."""
         return tuple(node.name for node in self.nodes)
 
     def node(self, name: str) -> NodeConfig:
+        """The node of that name. Raises `InputError` if there is none."""
         for node in self.nodes:
             if node.name == name:
                 return node

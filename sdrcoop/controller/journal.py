@@ -11,8 +11,10 @@ from typing import Any, Self
 import msgspec
 
 from sdrcoop.config import Experiment, Testbed, sim_network
+from sdrcoop.config.like import read_original
 from sdrcoop.controller.observer import Observer
-from sdrcoop.errors import SdrcoopError
+from sdrcoop.errors import InputError, SdrcoopError
+from sdrcoop.radio.model.like import rehearsal_of
 from sdrcoop.results import read_run
 from sdrcoop.results.export import write_tables
 from sdrcoop.results.folder import cause_of
@@ -48,6 +50,7 @@ class Journal:
         self.observer = observer or Observer()
         self._next_export = time.monotonic() + _EXPORT_S
         self._stale: set[str] = set()
+        self._described = False
 
     def __enter__(self) -> Self:
         if self.log.extensions:
@@ -76,6 +79,29 @@ class Journal:
         self.log.add_event(kind, message, node)
         self.observer.note(message)
 
+    def describe_rehearsal(self, testbed: Testbed) -> None:
+        """Say once what `[sim] like` gave the air. Virtual Plutos have no other check that it is the same."""
+        if self._described or testbed.sim.like is None:
+            return
+        self._described, name = True, Path(testbed.sim.like).name
+        try:
+            rehearsal = rehearsal_of(testbed)
+        except InputError:  # the emulator may be on another host
+            self.event("like_assumed", f"The air may be rebuilt from {name!r}, which cannot be read here.")
+            return
+        if (digest := self.log.get("like")) is None:
+            self.event(
+                "like_measured",
+                f"The air is rebuilt from the run {name!r}, which measured {_listed(rehearsal.known)}.",
+            )
+            self.event("like_assumed", f"The rebuilt air assumes {_listed(rehearsal.assumed)}.")
+            self.log.set(like=rehearsal.digest)
+        elif digest != rehearsal.digest:
+            raise InputError(
+                f"cannot resume {self.log.folder}: the run that `like` names has changed. Restore it, or "
+                "start a new run in another folder."
+            )
+
     def export(self) -> None:
         """The log is the record, so a CSV file that cannot be written is reported once, and tried again."""
         began = time.monotonic()
@@ -91,6 +117,10 @@ class Journal:
     def export_if_due(self) -> None:
         if time.monotonic() >= self._next_export:
             self.export()
+
+
+def _listed(phrases: list[str]) -> str:
+    return "; ".join([*phrases[:-1], f"and {phrases[-1]}"] if len(phrases) > 1 else phrases)
 
 
 def _reason(error: BaseException) -> str:
@@ -113,6 +143,9 @@ def _measured_settings(testbed: Testbed) -> dict[str, Any]:
             del node[key]
     if testbed.radio.backend == "sim":
         settings["sim"]["gains"] = _digest(sim_network(testbed))
+        if testbed.sim.like is not None:  # the folder may move, but what it holds may not change
+            digest = read_original(testbed.sim.like, testbed.radio.frequency_hz).digest
+            settings["sim"] |= {"gains": None, "like": f"a run with the digest {digest}"}
     else:
         del settings["sim"]
     return settings

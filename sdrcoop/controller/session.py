@@ -7,13 +7,16 @@ from contextlib import contextmanager
 from typing import TypeVar
 
 from sdrcoop.controller.agents import Agents
+from sdrcoop.controller.connection import OutdatedAgentError
 from sdrcoop.controller.journal import Journal
 from sdrcoop.errors import InputError, NodeError, SdrcoopError
 from sdrcoop.radio.simulated import STEP_S
 from sdrcoop.results import RadioRecord
 from sdrcoop.wire import messages as m
+from sdrcoop.wire.sounding import CorrectGains, GainErrors
 
 T = TypeVar("T")
+A = TypeVar("A", bound=m.Answer)
 _RETRY_S = 0.5
 _MOST_LOSSES = 3
 """A node that is lost in this many bursts, and completes none in between, is not asked back."""
@@ -31,17 +34,22 @@ class Session:
         self.frequency_hz = self.testbed.radio.frequency_hz
         self.present = list(self.testbed.names)
         self.step = journal.log.next_step()
+        self.gain_errors: dict[str, GainErrors] = {}
+        """The RX gain errors that each agent corrects. One that is configured again is told them again."""
+        self._told: set[tuple[str, str]] = set()
         self._losses: Counter[str] = Counter()
         self._stream = 0
         self._simulated = self.testbed.radio.backend == "sim"
 
     def start(self, frequency_hz: float) -> None:
         """Take hold of every node. In a new run a missing one is probably a mistake, and stops it at once."""
+        self.frequency_hz = frequency_hz
         if self.journal.log.last_sounding():
             self.journal.event("resumed", "Resuming the run.")
+            if last := self.journal.log.last_sounding(frequency_hz):
+                self.gain_errors = {n.node: n.rx_gain_errors_db for n in last.levels if n.rx_gain_errors_db}
             self.tune(frequency_hz)
             return
-        self.frequency_hz = frequency_hz
         faults = self._join(self.present)
         if len(faults) > 1:
             raise SdrcoopError("\n".join(map(str, faults.values())))
@@ -50,6 +58,8 @@ class Session:
 
     def tune(self, frequency_hz: float) -> None:
         """Configure every node, before any is measured: retuning may radiate. Lost nodes get one try."""
+        if frequency_hz != self.frequency_hz:
+            self.gain_errors = {}
         self.frequency_hz = frequency_hz
         absent = [name for name in self.testbed.names if name not in self.present]
         lost = [name for name in absent if self._losses[name] < _MOST_LOSSES]
@@ -58,12 +68,40 @@ class Session:
             self.present = [name for name in self.testbed.names if name in back or name in self.present]
             for name in sorted(back):
                 self.journal.event("node_rejoined", f"Node {name!r} is back.", name)
+        self.attempt(self.configure)
 
-        def configure() -> None:
-            for fault in self._join(self.present).values():
+    def configure(self) -> None:
+        """Put every radio that is present at the run's settings. Raises the first fault."""
+        for fault in self._join(self.present).values():
+            raise fault
+
+    def correct_gains(self, errors: Mapping[str, GainErrors]) -> None:
+        """Have the agents correct these RX gain errors, and no others."""
+        changed = [name for name in self.present if errors.get(name) != self.gain_errors.get(name)]
+        self.gain_errors = dict(errors)
+        self.ask_upgraded({name: CorrectGains(errors.get(name, ())) for name in changed}, m.Done)
+
+    def ask_upgraded(self, orders: Mapping[str, m.Order], kind: type[A]) -> dict[str, A]:
+        """As `Agents.ask`, but an agent that is too old for its order is left out of the answers."""
+        answers, faults = self.agents.gather(orders)
+        for name, fault in faults.items():
+            if not isinstance(fault, OutdatedAgentError):
                 raise fault
+            self._tell_once(
+                "outdated_agent",
+                f"The agent of node {name!r} is of an earlier release, so it gives no impulse responses, "
+                "counts steady interference as noise, and does not correct its RX gain steps. Upgrade it.",
+                name,
+            )
+        checked: dict[str, A] = {name: answer for name, answer in answers.items() if isinstance(answer, kind)}
+        for name in answers.keys() - checked.keys():
+            raise NodeError(name, f"its agent answered {type(answers[name]).__name__}, not {kind.__name__}.")
+        return checked
 
-        self.attempt(configure)
+    def _tell_once(self, kind: str, message: str, name: str) -> None:
+        if (kind, name) not in self._told:
+            self._told.add((kind, name))
+            self.journal.event(kind, message, name)
 
     def tick(self) -> None:
         """Begin a step. On simulated radios, all that happens in it follows from its number."""
@@ -146,7 +184,10 @@ class Session:
         for fault in faults.values():
             if not isinstance(fault, NodeError):
                 raise fault
-        self._record_radios([name for name in names if name not in faults])
+        joined = [name for name in names if name not in faults]
+        self._record_radios(joined)
+        orders = {name: CorrectGains(self.gain_errors[name]) for name in joined if name in self.gain_errors}
+        faults |= self.agents.gather(orders)[1]
         return {name: fault for name, fault in faults.items() if isinstance(fault, NodeError)}
 
     def _record_radios(self, names: list[str]) -> None:
@@ -162,11 +203,10 @@ class Session:
             if before and before.serial != info.serial:
                 message = f"Node {name!r} is now the radio {info.serial}, and was {before.serial}."
                 self.journal.event("radio_changed", message, name)
+                self.gain_errors.pop(name, None)
             twin = next((r.node for r in records if info.serial and r.serial == info.serial), None)
             if twin is not None:
-                raise InputError(
-                    f"nodes {twin!r} and {name!r} are one radio, {info.serial}. Give each its own."
-                )
+                self._check_twins(twin, name, info.serial)
             records.append(
                 RadioRecord(
                     node=name,
@@ -182,6 +222,18 @@ class Session:
                 )
             )
         self.journal.log.add_radios(records)
+        if any(record.kind != "real" for record in records):
+            self.journal.describe_rehearsal(self.testbed)
+
+    def _check_twins(self, one: str, other: str, serial: str) -> None:
+        """The Pluto driver keeps its radio to itself, so two that are open at once are two radios."""
+        if self.testbed.radio.backend != "pluto":
+            raise InputError(f"nodes {one!r} and {other!r} are one radio, {serial}. Give each its own.")
+        message = (
+            f"The Plutos of nodes {one!r} and {other!r} report one serial, {serial}, as some firmware makes "
+            "them do. They are two radios, but a swap of their cables would go unnoticed."
+        )
+        self._tell_once("shared_serial", message, other)
 
     def _log_overflows(self) -> None:
         for name, count in self.agents.overflows.items():

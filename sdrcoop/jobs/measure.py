@@ -7,6 +7,7 @@ from msgspec import structs
 from sdrcoop.config import Testbed
 from sdrcoop.controller.agents import Agents
 from sdrcoop.controller.journal import Journal
+from sdrcoop.controller.links import check_wideband
 from sdrcoop.controller.observer import Observer
 from sdrcoop.controller.schemes import settle
 from sdrcoop.controller.session import Session
@@ -32,6 +33,7 @@ def measure_testbed(
         agents.settings_of(testbed.names[0], frequency_hz)
     with Journal(out, "measure", observer, testbed=testbed, resume=resume) as journal, agents:
         log, session = journal.log, Session(agents, journal)
+        check_wideband(session, frequencies)
         first = log.sounding_count()
         if first < total:
             session.start(frequencies[first % len(frequencies)])

@@ -65,6 +65,7 @@ class LinkEstimate:
         response: The impulse response at those delays, seen through the transmit pulse. Its phase is
             arbitrary, and the squares of its magnitudes add up to `power` and a little noise.
         response_noise: The variance of each element of `response`.
+        whole: The same response over the probe's whole period, at an arbitrary delay.
 
     >>> frame = np.resize(probe(0), CAPTURE_SAMPLES)
     >>> link = measure_link(frame + np.roll(frame, 10) / 2, identity=0, slip_per_cfo=2e6 / 915e6)
@@ -78,6 +79,7 @@ class LinkEstimate:
     delays: Ints
     response: Samples
     response_noise: float
+    whole: Samples
 
     @property
     def delay_spread(self) -> float:
@@ -148,12 +150,12 @@ def measure_link(samples: Samples, identity: int, slip_per_cfo: float) -> LinkEs
         if not found.excised or abs(power(fit.model) / power(before.model) - 1) < 0.003:
             break
 
-    delays, response, noise, tone, _ = fit
+    delays, response, noise, tone, _, whole = fit
     total = max(float(np.sum(np.abs(response) ** 2)) - len(delays) * noise, noise)
     # The noise fills only the probe's band, so neighbouring delays share it.
     variance = (2 * total + len(delays) * noise) * noise / _BAND.mean()
     delays = delays - delays[np.argmax(np.abs(response))]
-    return LinkEstimate(total, float(variance), cfo + tone / _PERIOD, delays, response, noise)
+    return LinkEstimate(total, float(variance), cfo + tone / _PERIOD, delays, response, noise, whole)
 
 
 class _Fit(NamedTuple):
@@ -164,6 +166,7 @@ class _Fit(NamedTuple):
     """What is left of the carrier offset, in cycles a period."""
     model: Samples
     """The probe as it was received."""
+    whole: Samples
 
 
 def _fit(steady: Samples, identity: int) -> _Fit:
@@ -175,10 +178,11 @@ def _fit(steady: Samples, identity: int) -> _Fit:
     teeth, turning, tone = _teeth(identity), np.ones(_PERIODS, np.complex64), 0.0
     for last in (False, True):
         mean = inner_products(periods.T.ravel(), np.tile(turning, _PERIOD), _PERIODS) / coverage
-        delays, response, noise = _echoes(fft.ifft(fft.fft(mean) * teeth.conj()) / np.sqrt(_PERIOD))
-        whole = np.zeros(_PERIOD, np.complex64)
-        whole[delays % _PERIOD] = response * np.sqrt(_PERIOD)
-        period = fft.ifft(fft.fft(whole) * teeth)
+        whole = fft.ifft(fft.fft(mean) * teeth.conj()) / np.sqrt(_PERIOD)
+        delays, response, noise = _echoes(whole)
+        clear = np.zeros(_PERIOD, np.complex64)
+        clear[delays % _PERIOD] = response * np.sqrt(_PERIOD)
+        period = fft.ifft(fft.fft(clear) * teeth)
         if not last:
             # Each period's phase, against the probe as this channel shapes it, shows how the carrier wanders.
             products = inner_products(periods.ravel(), np.tile(period, _PERIODS), _PERIOD)
@@ -186,7 +190,7 @@ def _fit(steady: Samples, identity: int) -> _Fit:
             turning = carrier(tone, _PERIODS)
             wander, _ = smooth_gain(products * turning.conj(), by_place.mean(axis=1))
             turning *= np.exp(1j * np.angle(wander))
-    return _Fit(delays, response, noise, tone, np.multiply.outer(turning, period).ravel())
+    return _Fit(delays, response, noise, tone, np.multiply.outer(turning, period).ravel(), whole)
 
 
 def _echoes(response: Samples) -> tuple[Ints, Samples, float]:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from sdrcoop.arrays import Samples
+from sdrcoop.config.air import STEP_S as STEP_S
 from sdrcoop.errors import InputError, RadioError
 from sdrcoop.radio import limits
 from sdrcoop.radio.model.emission import Emission
@@ -13,7 +14,6 @@ from sdrcoop.radio.model.medium import Medium
 from sdrcoop.radio.model.resample import Waveform
 from sdrcoop.radio.protocol import Capture, RadioInfo, RadioSettings
 
-STEP_S = 0.05
 LATENCY_S = 5e-3
 """A capture begins up to this long after it is asked for."""
 

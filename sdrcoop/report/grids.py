@@ -1,7 +1,8 @@
 """Figures with a row for each node: the SNR heat map, errors along the routes, and cancellation."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from itertools import permutations
 
 import numpy as np
 from matplotlib import colormaps
@@ -22,50 +23,71 @@ _PITCH_IN = 0.08
 _TALLEST_IN = 6.0
 
 
+class LinkGrid:
+    """A heat map with a row for each sender and a column for each receiver."""
+
+    def __init__(
+        self,
+        canvas: Canvas,
+        shown: ShownRun,
+        names: Sequence[str],
+        values: Mapping[tuple[str, str], float],
+        digits: int,
+    ) -> None:
+        labels = [shown.short[name] for name in names]
+        count, self._place = len(labels), {name: k for k, name in enumerate(names)}
+        cells, texts = np.full((count, count), np.nan), {}
+        for (tx, rx), value in values.items():
+            cells[self._place[tx], self._place[rx]] = value
+            texts[self._place[tx], self._place[rx]] = f"{value:z.{digits}f}".replace("-", "−")
+
+        size_pt = SIZE_PT if count <= 20 else SMALL_PT
+        names_in = max(width_in(label, size_pt) for label in labels)
+        self._left_in = names_in + 0.26
+        across_in = WIDTH_IN - self._left_in - _RIGHT_IN
+        down_in = min(max(across_in, count * 0.09), count * 0.4, 3.6)
+        upright = names_in + 0.04 > across_in / count
+        below_in = 0.24 + (names_in if upright else 0.1)
+        axes = canvas.axes(down_in, left_in=self._left_in, right_in=_RIGHT_IN, below_in=below_in)
+        self._shades = colormaps["viridis"]  # its lightness rises steadily, so it survives printing in grey
+        low, high = min(values.values(), default=0), max(values.values(), default=0)
+        self._scale = Normalize(math.floor(low - 0.01), math.ceil(high + 0.01))
+        _cells(axes, cells, self._shades, self._scale)
+        axes.set(xlabel="Receiver", ylabel="Sender")
+        name_ticks(axes.yaxis, labels, down_in, _PITCH_IN, size=size_pt)
+        across_pt = min(size_pt, max(5.0, 72 * across_in / count)) if upright else size_pt
+        name_ticks(axes.xaxis, labels, across_in, 5 / 72, size=across_pt, rotation=90 * upright)
+        _figures(axes, texts, cells, self._shades, self._scale, (across_in / count, down_in / count))
+        self._canvas, self._axes, self._empty = canvas, axes, not values
+        self._marker_pt = min(5, 36 * across_in / count)
+        self._entries: list[tuple[Style, str]] = []
+
+    def mark(self, links: Collection[tuple[str, str]], marker: str, meaning: str) -> None:
+        """Say why these links have no value."""
+        if links:
+            mark: Style = {"marker": marker, "color": "#555555", "linestyle": "none", "markeredgewidth": 0.5}
+            columns, rows = [self._place[rx] for _, rx in links], [self._place[tx] for tx, _ in links]
+            self._axes.plot(columns, rows, markersize=self._marker_pt, **mark)
+            self._entries.append((mark, meaning))
+
+    def finish(self, quantity: str) -> None:
+        """Add the colour bar and the legend."""
+        if not self._empty:
+            _colour_bar(self._canvas, self._shades, self._scale, self._left_in).set_xlabel(quantity)
+        self._canvas.legend(self._entries)
+
+
 def draw_snr(shown: ShownRun, sounding: Sounding) -> Iterator[Picture]:
     if not sounding.names:
         return
-    labels = [shown.short[name] for name in sounding.names]
-    count, place = len(labels), {name: k for k, name in enumerate(sounding.names)}
-    snr_db, tried = np.full((count, count), np.nan), np.eye(count, dtype=bool)
-    for link in sounding.links:
-        tried[place[link.tx], place[link.rx]] = True
-        snr_db[place[link.tx], place[link.rx]] = np.nan if link.snr_db is None else link.snr_db
-    heard = snr_db[np.isfinite(snr_db)]
-
-    size_pt = SIZE_PT if count <= 20 else SMALL_PT
-    names_in = max(width_in(label, size_pt) for label in labels)
-    left_in = names_in + 0.26
-    across_in = WIDTH_IN - left_in - _RIGHT_IN
-    down_in = min(max(across_in, count * 0.09), count * 0.4, 3.6)
-    upright = names_in + 0.04 > across_in / count
     canvas = Canvas([shown.label])
-    below_in = 0.24 + (names_in if upright else 0.1)
-    axes = canvas.axes(down_in, left_in=left_in, right_in=_RIGHT_IN, below_in=below_in)
-    shades = colormaps["viridis"]  # its lightness rises steadily, so it survives printing in grey
-    low, high = (heard.min(), heard.max()) if heard.size else (0, 0)
-    scale = Normalize(math.floor(low - 0.01), math.ceil(high + 0.01))
-    _cells(axes, snr_db, shades, scale)
-    axes.set(xlabel="Receiver", ylabel="Sender")
-    name_ticks(axes.yaxis, labels, down_in, _PITCH_IN, size=size_pt)
-    across_pt = min(size_pt, max(5.0, 72 * across_in / count)) if upright else size_pt
-    name_ticks(axes.xaxis, labels, across_in, 5 / 72, size=across_pt, rotation=90 * upright)
-    texts = {(i, j): f"{snr_db[i, j]:z.1f}".replace("-", "−") for i, j in np.argwhere(np.isfinite(snr_db))}
-    _figures(axes, texts, snr_db, shades, scale, (across_in / count, down_in / count))
-
-    given = sounding.purpose == "given"
-    entries = []
-    for cells, marker, meaning in (
-        (tried & np.isnan(snr_db) & ~np.eye(count, dtype=bool), "x", "not heard"),
-        (~tried, "_", "no link in the gain file" if given else "not tried"),
-    ):
-        if cells.any():
-            mark: Style = {"marker": marker, "color": "#555555", "linestyle": "none", "markeredgewidth": 0.5}
-            axes.plot(*np.nonzero(cells)[::-1], markersize=min(5, 36 * across_in / count), **mark)
-            entries.append((mark, meaning))
-    if heard.size:
-        _colour_bar(canvas, shades, scale, left_in).set_xlabel("SNR at the reference power (dB)")
-    canvas.legend(entries)
+    tried = {(link.tx, link.rx): link.snr_db for link in sounding.links}
+    heard = {ends: snr_db for ends, snr_db in tried.items() if snr_db is not None}
+    grid = LinkGrid(canvas, shown, sounding.names, heard, digits=1)
+    grid.mark([ends for ends in tried if ends not in heard], "x", "not heard")
+    untried = [ends for ends in permutations(sounding.names, 2) if ends not in tried]
+    grid.mark(untried, "_", "no link in the gain file" if sounding.purpose == "given" else "not tried")
+    grid.finish("SNR at the reference power (dB)")
     canvas.caption(describe_sounding(shown, sounding))
     caption = "Es/N0 over each receiver's own noise. Each direction of a link stands alone."
     if limits := [k.detection_limit_db for k in sounding.links if k.snr_db is None and k.detection_limit_db]:

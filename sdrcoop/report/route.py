@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,6 +16,7 @@ from sdrcoop.report.findings import Findings
 from sdrcoop.report.grids import describe_sounding
 from sdrcoop.report.runs import ShownRun
 from sdrcoop.report.text import SIZE_PT, SMALL_PT, route_text, width_in
+from sdrcoop.results.path_loss import positions_m
 
 Places: TypeAlias = dict[str, tuple[float, float]]
 """In inches from the lower left corner of the drawing."""
@@ -94,20 +95,19 @@ def _drawing(canvas: Canvas, height_in: float) -> Axes:
     return axes
 
 
-def _positioned(shown: ShownRun) -> list[dict[str, Any]]:
-    """The testbed's nodes, if their positions made the air."""
-    testbed = shown.run.testbed
-    if not testbed or testbed["radio"]["backend"] != "sim" or testbed["sim"]["gains"] is not None:
-        return []
-    return list(testbed["node"])
+def _positioned(shown: ShownRun, findings: Findings) -> dict[str, tuple[float, ...]]:
+    """The sounded nodes that have a position. There are none unless the whole route has."""
+    known = positions_m(shown.run.testbed)
+    known = {name: place for name, place in known.items() if name in findings.sounding.names}
+    return known if known.keys() >= set(findings.route) else {}
 
 
 def _on_map(canvas: Canvas, shown: ShownRun, findings: Findings) -> tuple[Places, Axes, str] | None:
     """To scale. None without positions, or if the route's nodes and names would be too crowded."""
-    nodes = [node for node in _positioned(shown) if node["name"] in findings.sounding.names]
+    nodes = _positioned(shown, findings)
     if not nodes:
         return None
-    metres = np.array([(*node["position_m"], 0.0, 0.0)[:3] for node in nodes])
+    metres = np.array(list(nodes.values()))
     spans = np.ptp(metres, axis=0)
     if not spans[:2].any():
         return None
@@ -116,7 +116,7 @@ def _on_map(canvas: Canvas, shown: ShownRun, findings: Findings) -> tuple[Places
     height_in = float(spans[1] * scale + 2 * margin_in + 0.2)
     corner = ((_ACROSS_IN - spans[0] * scale) / 2, margin_in + 0.2)
     inches = (metres - metres.min(axis=0))[:, :2] * scale + corner
-    places = {node["name"]: (x, y) for node, (x, y) in zip(nodes, inches.tolist(), strict=True)}
+    places = {name: (x, y) for name, (x, y) in zip(nodes, inches.tolist(), strict=True)}
     size_pt = SIZE_PT if len(places) <= 16 else SMALL_PT
     labels = _place_labels(places, findings, shown.short, size_pt, height_in)
     crowded = any(math.dist(places[a], places[b]) < 0.1 for a, b in pairwise(findings.route))
@@ -131,7 +131,10 @@ def _on_map(canvas: Canvas, shown: ShownRun, findings: Findings) -> tuple[Places
     bar_m *= next(factor for factor in (5, 2, 1) if factor * bar_m * scale <= 1.2001)
     axes.plot([0.05, 0.05 + bar_m * scale], [0.08, 0.08], color="black", marker="|", linewidth=0.6)
     axes.text(0.1 + bar_m * scale, 0.08, f"{bar_m:g} m", va="center", size=SMALL_PT)
-    note = "Simulated positions, to scale" + (", seen from above." if spans[2] else ".")
+    whose = "Simulated positions" if shown.run.radio_kind == "simulated" else "The testbed's positions"
+    note = f"{whose}, to scale" + (", seen from above." if spans[2] else ".")
+    if unplaced := len(findings.sounding.names) - len(places):
+        note += f" {unplaced} node(s) have no position, and are left out."
     if unnamed := len(places) - len(labels):
         note += f" {unnamed} node(s) had no room for a name."
     return places, axes, note
@@ -182,7 +185,7 @@ def _arc(start: tuple[float, float], end: tuple[float, float]) -> list[tuple[flo
 def _on_ring(canvas: Canvas, shown: ShownRun, findings: Findings) -> tuple[Places, Axes, str]:
     """Nodes in evenly spaced rows down one side and up the other, so that names cannot collide."""
     order, note = _ring_order(findings)
-    if _positioned(shown):
+    if _positioned(shown, findings):
         note += " To scale, the route would be too crowded to read."
     size_pt = SIZE_PT if len(order) <= 16 else SMALL_PT
     rows = math.ceil(len(order) / 2)

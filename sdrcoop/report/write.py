@@ -8,9 +8,11 @@ from contextlib import suppress
 from pathlib import Path
 
 from sdrcoop.errors import InputError, StorageError
+from sdrcoop.report.campaign import draw_campaign
 from sdrcoop.report.canvas import MAX_RUNS, SIGNATURE, Picture, house_style
 from sdrcoop.report.curves import draw_curves
 from sdrcoop.report.drift import draw_drift
+from sdrcoop.report.echoes import draw_echoes
 from sdrcoop.report.grids import draw_cancellation, draw_errors, draw_snr
 from sdrcoop.report.page import render_page
 from sdrcoop.report.probes import draw_probes
@@ -24,7 +26,9 @@ _Sections = dict[str, Sequence[Picture]]
 
 _FIGURE = re.compile(
     r"(per|ber|per-over-limit|goodput|energy|rates|budget|alternatives"
-    r"|(snr|route|errors|cancellation|drift-time|drift-frequency|asymmetry|route-changes)(-[A-F])?)"
+    r"|(snr|route|errors|cancellation|drift-time|drift-frequency|asymmetry|route-changes"
+    r"|delay-profile|frequency-response|delay-spread|coherence-bandwidth|path-loss|k-factor|coherence-time"
+    r")(-[A-F])?)"
     r"\.(pdf|png)"
 )
 
@@ -116,6 +120,8 @@ def _own_figures(shown: ShownRun) -> _Sections:
             *draw_errors(shown),
             *(p for sounding in soundings for p in draw_cancellation(shown, sounding)),
         ],
+        "echoes": [p for sounding in soundings for p in draw_echoes(shown, sounding)],
+        "campaign": list(draw_campaign(shown)),
         "drift": list(draw_probes(shown)) or list(draw_drift(shown)),
     }
 

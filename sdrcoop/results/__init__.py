@@ -1,7 +1,11 @@
 """The run folder: the SQLite log, its reader, CSV exports, SigMF captures and intervals."""
 
+from sdrcoop.results.campaign import LinkFading, link_fading
+from sdrcoop.results.path_loss import PathLossFit, fit_path_loss
 from sdrcoop.results.reader import Run, read_run
 from sdrcoop.results.records import Block, Burst, Event, Point, Probe, RadioRecord, Scheme
+from sdrcoop.results.response_record import ImpulseResponse
+from sdrcoop.results.responses import read_responses
 from sdrcoop.results.sounding_records import Interference, Link, NodeLevels, Sounding
 from sdrcoop.results.soundings import LinkSpread, link_spreads, network_of, route_changes
 from sdrcoop.results.summary import Standing
@@ -12,10 +16,13 @@ __all__ = [
     "Burst",
     "Estimate",
     "Event",
+    "ImpulseResponse",
     "Interference",
     "Link",
+    "LinkFading",
     "LinkSpread",
     "NodeLevels",
+    "PathLossFit",
     "Point",
     "Probe",
     "RadioRecord",
@@ -23,8 +30,11 @@ __all__ = [
     "Scheme",
     "Sounding",
     "Standing",
+    "fit_path_loss",
+    "link_fading",
     "link_spreads",
     "network_of",
+    "read_responses",
     "read_run",
     "route_changes",
 ]

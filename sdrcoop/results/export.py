@@ -1,16 +1,36 @@
-"""The CSV files of a run folder, written from its log."""
+"""The CSV files of a run folder and its `responses.mat`, written from its log."""
 
 import csv
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import asdict
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 from typing import get_args
 
+from sdrcoop.results.campaign import link_fading
 from sdrcoop.results.error_tables import Row, error_tables
+from sdrcoop.results.path_loss import fit_path_loss
 from sdrcoop.results.reader import Run
+from sdrcoop.results.responses import read_responses, write_responses
 from sdrcoop.results.sounding_records import InterferenceKind, NodeLevels, Sounding
 from sdrcoop.results.soundings import link_spreads, route_changes
+
+_CHANNEL_COLUMNS = (
+    "tx",
+    "rx",
+    "frequency_hz",
+    "delay_spread_ns",
+    "coherence_bandwidth_hz",
+    "delay_spread_min_ns",
+    "delay_spread_max_ns",
+    "coherence_bandwidth_min_hz",
+    "coherence_bandwidth_max_hz",
+    "sample_rate_hz",
+    "resolution_ns",
+    "threshold_db",
+    "sounding",
+)
 
 
 def write_tables(run: Run) -> dict[str, OSError]:
@@ -19,33 +39,46 @@ def write_tables(run: Run) -> dict[str, OSError]:
     tables = {
         "gains.csv": _gains(soundings),
         "nodes.csv": _nodes(soundings),
+        "channels.csv": _channels(run),
         **error_tables(run),
     }
     if run.kind == "measure" and len(soundings) > 1:
         tables["spread.csv"] = (asdict(spread) for spread in link_spreads(soundings))
         tables["routes.csv"] = _routes(soundings)
+        tables["fading.csv"] = (asdict(link) for link in link_fading(soundings))
+    if run.kind == "measure":
+        tables["path_loss.csv"] = (fit.figures() for fit in fit_path_loss(run))
+    writers = {name: partial(_write, rows=rows) for name, rows in tables.items()}
+    writers["responses.mat"] = partial(write_responses, run=run)
     failures = {}
-    for name, rows in tables.items():
+    for name, write in writers.items():
         try:
-            _write(run.folder / name, rows)
+            _replace(run.folder / name, write)
         except OSError as error:
             failures[name] = error
     return failures
+
+
+def _replace(path: Path, write: Callable[[Path], None]) -> None:
+    """A reader never sees half a file. With nothing to write, `write` makes no file."""
+    unfinished = path.with_suffix(".partial")
+    try:
+        unfinished.unlink(missing_ok=True)
+        write(unfinished)
+        if unfinished.exists():
+            unfinished.replace(path)
+    finally:
+        unfinished.unlink(missing_ok=True)
 
 
 def _write(path: Path, rows: Iterator[Row]) -> None:
     first = next(rows, None)
     if first is None:
         return
-    partial = path.with_suffix(".partial")
-    try:
-        with partial.open("w", encoding="utf-8", newline="") as file:
-            writer = csv.writer(file, lineterminator="\n")
-            writer.writerows([first, _cells(first)])
-            writer.writerows(_cells(row) for row in rows)
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerows([first, _cells(first)])
+        writer.writerows(_cells(row) for row in rows)
 
 
 def _cells(row: Row) -> list[object]:
@@ -56,7 +89,7 @@ def _cells(row: Row) -> list[object]:
             return value
         if column == "power_db":
             return value
-        if column.endswith(("_db", "_dbfs", "_dbm", "_hz", "_s")):
+        if column.endswith(("_db", "_dbfs", "_dbm", "_hz", "_s", "_ns")):
             return round(value, 3) + 0.0
         return float(f"{value:.7g}")
 
@@ -117,6 +150,13 @@ def _interference(levels: NodeLevels) -> Row:
         for key in ("level_db", "duty", "frequency_hz"):
             row[f"{kind}_{key}"] = strongest and getattr(strongest, key)
     return row
+
+
+def _channels(run: Run) -> Iterator[Row]:
+    checks = {sounding.id for sounding in run.soundings if sounding.purpose == "check"}
+    for response in read_responses(run.folder):
+        if response.sounding not in checks:
+            yield {column: getattr(response, column) for column in _CHANNEL_COLUMNS}
 
 
 def _routes(soundings: Sequence[Sounding]) -> Iterator[Row]:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from msgspec import structs
 
+from sdrcoop.results.response_record import NewSounding
 from sdrcoop.results.schema import insert, select
 from sdrcoop.results.sounding_records import Link, NodeLevels, Sounding
 
@@ -15,7 +16,10 @@ def add_sounding(db: sqlite3.Connection, sounding: Sounding) -> Sounding:
         insert(db, "links", link, sounding=number)
     for levels in sounding.levels:
         insert(db, "levels", levels, sounding=number)
-    return structs.replace(sounding, id=number)
+    for response in sounding.responses if isinstance(sounding, NewSounding) else ():
+        insert(db, "responses", response, sounding=number)
+    fields = {key: getattr(sounding, key) for key in Sounding.__struct_fields__}
+    return structs.replace(Sounding(**fields), id=number)
 
 
 def soundings(db: sqlite3.Connection, *, newest_first: bool = False) -> Iterator[Sounding]:

@@ -18,6 +18,7 @@ from sdrcoop.relay.on_air import ExpectedSender
 from sdrcoop.wire.base import Index, Message
 from sdrcoop.wire.base import Measured as Measured
 from sdrcoop.wire.bench import BenchAnswer, BenchOrder
+from sdrcoop.wire.sounding import SoundingAnswer, SoundingOrder
 
 PROTOCOL = b"sdrcoop/1"
 MAX_REQUEST_BYTES = 2 << 20
@@ -57,9 +58,10 @@ class MeasureNoise(Message, frozen=True):
 
 
 class SendProbe(Message, frozen=True):
-    """Transmit a probe at the reference gain."""
+    """Transmit a probe, `power_db` over the reference gain."""
 
     identity: Index
+    power_db: Annotated[float, Meta(le=0)] = 0.0
 
 
 class MeasureLink(Message, frozen=True):
@@ -172,7 +174,7 @@ class Recording(Message, frozen=True):
     samples: bytes
     """complex64, as the radio gave them."""
     backoff_db: float
-    """How far the RX gain was under the reference."""
+    """How far the RX gain truly was under the reference."""
 
 
 class Refusal(Message, frozen=True):
@@ -199,6 +201,7 @@ Order = (
     | FinishBurst
     | FetchCapture
     | BenchOrder
+    | SoundingOrder
 )
 Answer = (
     Done
@@ -211,6 +214,7 @@ Answer = (
     | Recording
     | Refusal
     | BenchAnswer
+    | SoundingAnswer
 )
 
 

@@ -20,10 +20,11 @@ from sdrcoop.radio.model.emission import Emission, GainAt, add_arrival
 from sdrcoop.radio.model.frontend import FrontEnd, cubic_coefficient, gaussian, phase_noise
 from sdrcoop.radio.model.gains import GainErrors
 from sdrcoop.radio.model.interferers import Reception, draw_interferers
+from sdrcoop.radio.model.like import rehearsal_of
 from sdrcoop.radio.model.measured import Measured
 from sdrcoop.radio.model.notch import track_dc
 from sdrcoop.radio.model.propagation import SignalPath, Taps, multipath, own_multipath
-from sdrcoop.radio.model.room import FULL_SCALE_DBM, OFF_DB, room_of
+from sdrcoop.radio.model.room import FULL_SCALE_DBM, OFF_DB, Room, room_of, without_presets_interferers
 from sdrcoop.radio.model.variation import Variation, own_variation, varies
 from sdrcoop.radio.protocol import RadioSettings
 
@@ -61,6 +62,15 @@ class Medium:
         for n in nodes:
             spread_db = sim.self_interference_spread_db * self._rng(_OWN_LEVEL, n).uniform(-1, 1)
             self._snr[n, n] = 10 ** ((sim.self_interference_db + spread_db) / 10)
+        self._given_rooms: dict[tuple[int, int], Room] = {}
+        self._residuals: dict[int, float] = {}
+        if sim.like is not None:
+            self._adopt(known := rehearsal_of(testbed).measured)
+            if known.interferers is not None:
+                keyed = without_presets_interferers(room, sim)
+                self.interferers += draw_interferers(
+                    keyed, sim.interferer_duty, testbed.radio, self._rng(_INTERFERERS)
+                )
         if measured:
             self._adopt(measured)
 
@@ -82,8 +92,17 @@ class Medium:
             self.front_ends[node] = self.front_ends[node].with_noise(noise_dbfs, gain_db)
         for name, snr_db in measured.self_interference_db.items():
             self.set_link(name, name, snr_db)
+        for name, share_db in measured.self_residual_db.items():
+            limits.check_range(f"self_residual_db of {name!r}", share_db, (-math.inf, 100))
+            self._residuals[self.index(name)] = 10 ** (share_db / 10)
         if measured.interferers is not None:
             self.interferers = list(measured.interferers)
+        for ends, fading in measured.fading.items():
+            first, second = sorted(map(self.index, ends))
+            doppler_hz = measured.doppler_hz or self.room.doppler_hz
+            room = replace(self.room, fading=fading.fading, k_db=fading.k_db, doppler_hz=doppler_hz)
+            self._given_rooms[first, second] = room
+            self._varies |= varies(room)
 
     def _rng(self, *key: int) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(self._sim.seed, spawn_key=key))
@@ -118,7 +137,11 @@ class Medium:
     def _variation(self, tx: int, rx: int) -> Variation:
         pair = min(tx, rx), max(tx, rx)
         if pair not in self._variations:
-            room = own_variation(self.room, self._sim.echo_db) if tx == rx else self.room
+            room = (
+                own_variation(self.room, self._sim.echo_db)
+                if tx == rx
+                else self._given_rooms.get(pair, self.room)
+            )
             self._variations[pair] = Variation(
                 room, self._reference.frequency_hz, self._rng(_VARIATION, *pair)
             )
@@ -210,6 +233,8 @@ class Medium:
                 continue
             jitter = phase_noise(sim, emission.settings.frequency_hz, rate_hz, count, rng)
             jitter -= own_jitter
+            if tx == rx and rx in self._residuals:
+                jitter[:] = 0
             # A transmitter has one carrier, however many of its emissions overlap.
             first = not any(
                 c.sender == tx and c.overlaps(emission.start_s, emission.stop_s) for c in carriers
@@ -218,7 +243,8 @@ class Medium:
                 carriers.append(emission)
             dc_level += self._add_emission(capture, rx, emission, jitter, first)
         for interferer in self.interferers:
-            dc_level += interferer.add_to(capture)
+            if capture.ratio(interferer.level_db):
+                dc_level += interferer.add_to(capture)
         if capture.notch_hz:
             track_dc(capture.samples, dc_level, capture.notch_hz / rate_hz)
         return self.front_ends[rx].digitise(
@@ -239,9 +265,13 @@ class Medium:
             leakage = self.transmitter(tx, emission.calibrated).lo_leakage
             if extra := errors.extra_leakage(leakage, sent.tx_gain_db):
                 emission = replace(emission, waveform=emission.waveform.plus(extra))
-            if self.room.tx_noise_dbm_per_hz > OFF_DB:
-                gain = amplitude**2 * path.frame_gain(sent.frequency_hz, sent.sample_rate_hz)
-                self._add_tx_noise(capture, emission, gain, gain_at)
+            gain = amplitude**2 * path.frame_gain(sent.frequency_hz, sent.sample_rate_hz)
+            if tx == rx and rx in self._residuals:
+                sent_power = float(np.var(emission.waveform.samples)) * SAMPLES_PER_SYMBOL
+                self._add_tx_noise(capture, emission, gain * sent_power * self._residuals[rx], None)
+            elif self.room.tx_noise_dbm_per_hz > OFF_DB:
+                density = 10 ** ((self.room.tx_noise_dbm_per_hz - FULL_SCALE_DBM) / 10)
+                self._add_tx_noise(capture, emission, gain * density * capture.tuning.sample_rate_hz, gain_at)
         return add_arrival(
             capture.samples,
             capture.start_s,
@@ -256,11 +286,10 @@ class Medium:
         )
 
     def _add_tx_noise(
-        self, capture: Reception, emission: Emission, gain: float, gain_at: GainAt | None
+        self, capture: Reception, emission: Emission, power: float, gain_at: GainAt | None
     ) -> None:
-        """Add a transmitter's white noise. `gain` takes power from its full scale to the receiver's."""
+        """Add a transmitter's white noise. `power` is what arrives in each sample, without fading."""
         rate_hz = capture.tuning.sample_rate_hz
-        power = gain * rate_hz * 10 ** ((self.room.tx_noise_dbm_per_hz - FULL_SCALE_DBM) / 10)
         if power > NEGLIGIBLE * capture.noise * capture.bandwidth:
             if gain_at:
                 power *= abs(gain_at(np.array([capture.start_s]))[0]) ** 2

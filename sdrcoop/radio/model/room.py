@@ -98,3 +98,13 @@ def room_of(sim: SimConfig, frequency_hz: float) -> Room:
         given["interferer_db"] = OFF_DB
     checked = convert({"room": sim.room, **given}, SimConfig)  # One that was built in Python is unchecked.
     return replace(_presets(frequency_hz)[checked.room], **{key: getattr(checked, key) for key in given})
+
+
+def without_presets_interferers(room: Room, sim: SimConfig) -> Room:
+    """The room with only the interferers whose level `sim` itself gives."""
+    return replace(
+        room,
+        interferer_db=OFF_DB if sim.interferer_db is None else room.interferer_db,
+        tone_db=OFF_DB if sim.tone_db is None else room.tone_db,
+        chirp_db=OFF_DB if sim.chirp_db is None else room.chirp_db,
+    )

@@ -76,14 +76,20 @@ def read_gains_at(
 ) -> Network:
     """As `read_gains`, for a testbed: of a file that has several frequencies, this one.
 
-    With `keys`, the options came from `[sim]`. Without, the user has no way to give any.
+    With `keys`, the options came from `[sim]`, whose links are stated for whatever carrier it has. Without,
+    the file stands in for a sounding: one made at another frequency is refused, and the user has no way to
+    give options.
     """
     try:
         try:
-            return _read(path, Context(options, keys=keys, tuned=True))
+            context = Context(options, keys=keys, tuned=True)
+            network = _read(path, context)
+            if keys or "frequency" not in context.account.columns:
+                return network
         except SeveralFrequenciesError:
-            options = dataclasses.replace(options, frequency_hz=frequency_hz)
-            return _read(path, Context(options, keys=keys, tuned=True))
+            pass
+        options = dataclasses.replace(options, frequency_hz=frequency_hz)
+        return _read(path, Context(options, keys=keys, tuned=True))
     except InputError as error:
         if keys or not re.search(r" --[a-z]", str(error)):
             raise
