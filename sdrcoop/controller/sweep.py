@@ -137,16 +137,16 @@ def waterfall(
     while pers[powers[-1]] > 0 and powers[-1] < min(high, limit_db + reach):
         powers.append(min(high, powers[-1] + (step if fading or powers[-1] < limit_db + 4 else 2 * step)))
         yield powers[-1]
-    while gap := next((g for g in itertools.pairwise(powers) if _is_worth_halving(*g, pers, target)), None):
+    while gap := next((g for g in itertools.pairwise(powers) if _halves(*g, pers, target, fading)), None):
         powers = sorted([*powers, sum(gap) / 2])
         yield sum(gap) / 2
 
 
-def _is_worth_halving(low_db: float, high_db: float, pers: Mapping[float, float], target: float) -> bool:
+def _halves(low_db: float, high_db: float, pers: Mapping[float, float], target: float, fading: bool) -> bool:
     worse, better = pers[low_db], pers[high_db]
     if worse > target >= better and high_db - low_db >= 2 * FINEST_DB:
         probit = NormalDist().inv_cdf
         if not any(0 < per < 1 and abs(probit(per) - probit(target)) < _NEAR for per in (worse, better)):
             return True
     steep = worse > 10 * better and (better > 0 or worse > target / 5)
-    return steep and high_db - low_db >= 2 * _TAIL_STEP_DB
+    return steep and not fading and high_db - low_db >= 2 * _TAIL_STEP_DB

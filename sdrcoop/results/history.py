@@ -10,6 +10,9 @@ from sdrcoop.results import drift
 from sdrcoop.results.intervals import BurstCounts
 from sdrcoop.results.thresholds import Sample
 
+_CLUSTERED = 0.6
+"""The design effect of errors that run from a random packet to the end of their group, over its size."""
+_ROOM = 1.5
 _BIN_DB = 1 / 16
 """In a moving channel, bursts this close in power over their limits are pooled."""
 
@@ -17,16 +20,18 @@ _BIN_DB = 1 / 16
 class History:
     """Each of `rows` is a burst's id, step, power, probed limit (or None), and then its `BurstCounts`.
 
-    `routed_db` is the clean limit on the sounding that the scheme was routed on, and `cluster` is as in
-    `intervals.worst_design_effect`.
+    `routed_db` is the clean limit on the sounding that the scheme was routed on. `group` is how many packets
+    can fail together. If errors do not `cascade`, the bursts are trusted to show whether they really do.
     """
 
-    def __init__(self, rows: Sequence[Sequence[float | None]], routed_db: float | None, cluster: float):
+    def __init__(
+        self, rows: Sequence[Sequence[float | None]], routed_db: float | None, group: int, cascade: bool
+    ) -> None:
         table = np.array(rows, np.float64).reshape(-1, 4 + len(BurstCounts._fields))
         self.ids, self.steps, self.powers_db, self.probed_db = table[:, :4].T
         self._counts = table[:, 4:]
         self._routed_db = routed_db or 0.0
-        self.cluster = cluster
+        self._group, self._cascade = group, cascade
         self.followed = routed_db is not None and bool(np.isfinite(self.probed_db).any())
         """Whether probes followed the channel. They do not in `simulate`, nor in a format-1 folder."""
 
@@ -40,6 +45,15 @@ class History:
         if np.ptp(slow) == 0 and abs(slow[0]) < drift.STEADY_DB:
             return np.zeros(len(self.steps))  # a sounding is more precise than probes are
         return np.interp(np.arange(len(known)), np.flatnonzero(known), slow)
+
+    @cached_property
+    def cluster(self) -> float:
+        """As in `intervals.worst_design_effect`."""
+        worst = max(_CLUSTERED * self._group, 1)
+        telling = [counts for _, counts in self.samples if counts.rate < 0.5]
+        seen = sum(counts.freedom * counts.design_effect for counts in telling) + worst
+        seen /= sum(counts.freedom for counts in telling) + 1
+        return worst if self._cascade else min(worst, max(_ROOM * seen, 1))
 
     @property
     def moved_db(self) -> float:

@@ -17,8 +17,6 @@ from sdrcoop.results.plans import plan_of
 from sdrcoop.results.records import Point, Scheme
 from sdrcoop.results.schema import select
 
-_CLUSTERED = 0.6
-"""The design effect of errors that run from a random packet to the end of their group, over its size."""
 _FADING_DB = 0.3
 
 # On radios a row of `bursts` is one burst. In `simulate` it is a chunk of many, whose blocks have no message.
@@ -63,7 +61,7 @@ def history(db: sqlite3.Connection, scheme: Scheme) -> History:
     plan = plan_of(scheme)
     cascades = plan.rules.cancels and plan.nodes > 2 if scheme.clustered is None else scheme.clustered
     group = max((row[-1] for row in rows), default=1) * (plan.messages if cascades or fades else 1)
-    return History([row[:-1] for row in rows], scheme.clean_limit_db, max(_CLUSTERED * group, 1))
+    return History([row[:-1] for row in rows], scheme.clean_limit_db, group, cascades or fades)
 
 
 def losses(db: sqlite3.Connection, bursts: Sequence[int]) -> dict[str, Floats]:
