@@ -101,7 +101,7 @@ def test_every_setting_is_documented():
 
 
 @pytest.mark.parametrize(
-    "folder", [path for path in sorted(EXAMPLES.iterdir()) if path.is_dir()], ids=os.path.basename
+    "folder", [path.parent for path in sorted(EXAMPLES.glob("*/testbed.toml"))], ids=os.path.basename
 )
 def test_example_testbeds_load_and_can_be_rehearsed(folder, tmp_path):
     """Lab addresses are parsed, and never contacted: the "sim" backend ignores them."""
@@ -118,6 +118,12 @@ def test_example_testbeds_load_and_can_be_rehearsed(folder, tmp_path):
         assert {point.per for point in run.points} == {0}
     else:
         assert testbed.sounding.repeats > 1  # docs/long-runs.md runs it
+
+
+def test_the_example_of_an_own_router_runs(tmp_path):
+    arguments = [sys.executable, EXAMPLES / "baselines" / "own_router.py", tmp_path]
+    shown = subprocess.run(arguments, capture_output=True, text=True, check=True).stdout
+    assert [line.partition(":")[0] for line in shown.splitlines()] == ["DF 1>3>4", "DF 1>2>3>4"]
 
 
 def test_the_demo_line_example_is_the_demo():
