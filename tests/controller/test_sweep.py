@@ -53,3 +53,9 @@ def test_a_point_stops_early_on_errors_and_otherwise_runs_whole_bursts(tmp_path)
     experiment = df("2", power_db=(-25.0, -15.0), packets=300, packet_errors=50)
     run = sdrcoop.run(line((0, 1)), experiment, tmp_path, report=False)
     assert [(point.packets, point.packet_errors) for point in run.points] == [(112, 112), (336, 0)]
+
+
+def test_a_point_stops_on_the_destinations_errors_and_not_a_relays(tmp_path):
+    experiment = df("2", "132", power_db=(-15.0,), packets=56, packet_errors=1, burst=1)
+    run = sdrcoop.run(line((0, 1, 9)), experiment, tmp_path, report=False)
+    assert [(point.packets, point.packet_errors) for point in run.points] == [(56, 56), (56, 0)]

@@ -137,3 +137,32 @@ def test_a_drifting_run_gives_the_same_counts_however_it_is_interrupted(tmp_path
     sdrcoop.run(testbed, experiment, tmp_path / "broken", resume=True, report=False)
     for name in ("ber.csv", "summary.csv"):
         assert (tmp_path / "broken" / name).read_bytes() == (tmp_path / "whole" / name).read_bytes()
+
+
+def test_a_sweep_that_follows_the_channel_stays_within_the_gain_limit_and_replays(tmp_path):
+    experiment, testbed = (
+        df("2", packets=28, burst=1, capture="all"),
+        line((0, 1), {"max_tx_gain_db": -20.0}, snr_at_1m_db=3),
+    )
+    run, _ = run_moving(tmp_path, lambda k: -2.0 * (k > 0), experiment, testbed)
+    assert max(burst.power_db for burst in run.bursts()) == 0
+    assert any(burst.power_db - burst.nominal_db == 2 for burst in run.bursts())
+    assert all(row.replayed == row.live for row in sdrcoop.replay(tmp_path))
+
+
+def test_a_link_that_is_lost_while_its_radios_work_is_the_channel_and_its_errors_count(tmp_path):
+    def shadowed(k):
+        return np.where(np.arange(9).reshape(3, 3) == 1, -60.0 * (k == 1), 0)  # the link 1>2
+
+    experiment = df("3", "123", power_db=(-17.0,), packets=3 * 28, burst=2)
+    run, _ = run_moving(tmp_path, shadowed, experiment, line((0, 1, 2)))
+    assert not events(run, "node_fault")
+    assert [(point.packets, point.packet_errors) for point in run.points] == [(84, 28)] * 2
+
+
+def test_deep_fades_void_no_burst(tmp_path):
+    testbed = line((0, 1), {"max_tx_gain_db": 0.0}, snr_at_1m_db=-9, fading="rayleigh", seed=3)
+    run = sdrcoop.run(testbed, df("2", power_db=(18.0,), packets=40 * 14, burst=1), tmp_path, report=False)
+    assert any(probe.snr_db is None for probe in run.probes())
+    assert all(burst.complete for burst in run.bursts())
+    assert run.points[0].packet_errors > 0

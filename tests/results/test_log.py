@@ -8,7 +8,7 @@ import pytest
 from sdrcoop.config import CodeConfig
 from sdrcoop.errors import InputError
 from sdrcoop.relay import make_plan
-from sdrcoop.results import Block, Link, Scheme, Sounding, read_run, schema
+from sdrcoop.results import Block, Link, Probe, Scheme, Sounding, read_run, schema
 from sdrcoop.results.export import write_tables
 from sdrcoop.results.log import RunLog
 from sdrcoop.results.soundings import moved_links
@@ -59,6 +59,20 @@ def test_only_complete_bursts_count_and_none_can_count_twice(folder):
     assert ([burst.complete for burst in run.bursts()], len(list(run.blocks()))) == ([False, True], 2)
     with closing(start(folder, resume=True)) as log, pytest.raises(sqlite3.IntegrityError):
         log.complete_burst(1, 1.0)
+
+
+def test_an_abandoned_burst_leaves_no_trace_in_what_a_resumed_run_goes_by(folder):
+    with closing(start(folder, resume=True)) as log:
+        (scheme,) = log.schemes()
+        for limit_db, complete in ((1.0, True), (9.0, False)):
+            probes = [Probe(tx=ODD, rx="b", snr_db=limit_db, snr_std_db=0.1)]
+            burst = log.begin_burst(scheme.id, 0.0, 0, nominal_db=-1.0, limit_db=limit_db, probes=probes)
+            log.add_blocks([Block(burst=burst, block=0, node="b", message=0, packets=14)])
+            if complete:
+                log.complete_burst(burst, 1.0, next_step=5)
+        assert log.tallies(scheme) == {-2.0: (1, 28, 4), -1.0: (1, 14, 0)}
+        assert log.recent_limits_db(scheme, 9) == [1.0]
+        assert [probe.snr_db for probe in log.probes_since(log.last_sounding())] == [1.0]
 
 
 def test_the_tables_keep_their_promised_columns_and_odd_names(folder):

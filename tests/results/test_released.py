@@ -26,3 +26,13 @@ def test_a_released_run_folder_is_read_replayed_and_resumed(tmp_path, version):
     resumed = sdrcoop.run(*files, folder / "run", resume=True, report=False)
     assert ([point.packets for point in resumed.points], resumed.finished) == ([28, 28], True)
     assert list(resumed.blocks())[: len(blocks)] == blocks
+
+
+def test_a_key_that_a_released_run_lacked_cannot_be_changed_on_resuming(tmp_path):
+    folder = shutil.copytree(Path(__file__).parent / "released" / "format-1", tmp_path / "copy")
+    with (folder / "testbed.toml").open("a") as file:
+        file.write('\n[sim]\nroom = "hall"\n')
+    before = (folder / "run" / "run.sqlite").read_bytes()
+    with pytest.raises(sdrcoop.InputError, match=r"sim\.room was"):
+        sdrcoop.run(folder / "testbed.toml", folder / "experiment.toml", folder / "run", resume=True)
+    assert (folder / "run" / "run.sqlite").read_bytes() == before
