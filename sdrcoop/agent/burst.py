@@ -120,7 +120,9 @@ class BurstRole:
         payload, ok = (np.packbits(bits).tobytes() for bits in (decision.payload, decision.ok))
         quality = self._node.quality[decision.message]
         missed = tuple(sorted(quality.missed))
-        return Outcome(block, rx_gain_db, decision.message, payload, ok, quality.sinr_db, missed)
+        return Outcome(
+            block, rx_gain_db, decision.message, payload, ok, quality.sinr_db, missed, quality.losses_db
+        )
 
     @contextmanager
     def _timing(self, work: str) -> Iterator[None]:

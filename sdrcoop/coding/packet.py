@@ -179,20 +179,26 @@ class PacketCode:
         An LLR is ln(P(0) / P(1)). Each entry of `heard` is a redundancy version or its start, z = x + noise
         as complex64[packets, symbols], and each packet's SINR, 1 / E|noise|². A packet whose SINR is not
         positive adds nothing. An `Interferer` may take the SINR's place, if the two are `is_resolvable`.
+        Where the noise varies within a packet, there may be an SINR for each symbol.
         """
         llr = np.zeros((packets, self.graph.word_bits), np.float32)
         received: frozenset[int] = frozenset()
         for start, estimates, noise in heard:
             sinr = noise.sinr if isinstance(noise, Interferer) else noise
             version = self.version(start)
-            if estimates.shape != (packets, version.symbols) or sinr.shape != (packets,):
+            if estimates.shape != (packets, version.symbols) or sinr.shape not in (
+                (packets,),
+                estimates.shape,
+            ):
                 raise InputError(
                     f"expected symbols of shape {(packets, version.symbols)} and {packets} SINRs, "
                     f"not {estimates.shape} and {sinr.shape}"
                 )
             rails = operand(estimates, np.complex64).view(np.float32)
             segments = make_segments(self.graph, version.start, version.symbols, version.order)
-            if not isinstance(noise, Interferer):
+            if sinr.ndim == 2:
+                self._add_by_symbol(version, rails, sinr, llr)
+            elif not isinstance(noise, Interferer):
                 demap = MODULATIONS[version.modulation].demap
                 demap(rails, np.minimum(sinr, _SINR_LIMIT).astype(np.float32), segments, llr)
             elif noise.fits(version.modulation, estimates.shape):
@@ -201,6 +207,18 @@ class PacketCode:
                 raise InputError(f"the interferer does not fit {packets} packets of {version}")
             received |= _columns(self.graph, version.start, version.coded_bits)
         return llr, received
+
+    def _add_by_symbol(
+        self, version: RedundancyVersion, rails: Floats32, sinr: Floats32, llr: Floats32
+    ) -> None:
+        """Each symbol is demapped as a packet of its own, and its LLRs are then put in their places."""
+        alone = np.zeros((sinr.size, version.order), np.float32)
+        segment = np.array([[0, 1, *range(version.order)]])
+        limited = np.minimum(sinr, _SINR_LIMIT).astype(np.float32).ravel()
+        MODULATIONS[version.modulation].demap(rails.reshape(-1, 2), limited, segment, alone)
+        places = self.graph.stretch(version.start, version.coded_bits).reshape(version.order, -1).T.ravel()
+        for sums, new in zip(llr, alone.reshape(len(llr), -1), strict=True):
+            sums += np.bincount(places, new, len(sums)).astype(np.float32)
 
     def decode(self, heard: Heard, packets: int) -> tuple[Bits, Flags]:
         """Each packet's best-guess payload from what was `heard` (see `llr`), and whether its CRC holds."""

@@ -47,6 +47,22 @@ class Demodulated:
     """Of the strongest path, per sample."""
     power: float
     """Of everything at the matched filter's output, outside pulses."""
+    first_group: int
+    """Where in the frame `weights` begin."""
+
+    def by_symbol(self, layout: Layout, identity: int) -> tuple[Samples, Floats32]:
+        """x + noise without the scaling, and each symbol's own SINR if there was a pulse.
+
+        QAM needs this: its demapper would take a symbol that was scaled down for an inner point.
+        """
+        if self.weights is None:
+            return self.packets, self.sinr
+        ones, scales = (
+            np.ones(layout.symbols, np.complex64),
+            np.maximum(self.weights, 1e-4).astype(np.complex64),
+        )
+        weights = np.abs(layout.packets_of(identity, ones, self.first_group, scales))
+        return (self.packets / weights).astype(np.complex64), self.sinr[:, None] * weights
 
 
 class _Pilots(NamedTuple):
@@ -112,7 +128,7 @@ def demodulate(
     by_packet = (present[:-1] * min(sinr, _MAX_SINR)).astype(np.float32)
     pulsed = weights is not None or pilots.trust.min() < 1
     scales = blanking * np.repeat(pilots.trust, _RUN) if pulsed else None
-    return Demodulated(packets, by_packet, scales, echo_loss, fitted is None, path_power, power)
+    return Demodulated(packets, by_packet, scales, echo_loss, fitted is None, path_power, power, -ahead)
 
 
 def _equaliser(

@@ -41,14 +41,19 @@ def shuffle(identity: int, groups: int) -> Ints:
 
 @dataclass(frozen=True)
 class Layout:
-    """The frame for packets of `packet_symbols` symbols."""
+    """The frame for packets of `packet_symbols` symbols.
+
+    With `longest`, it holds only as many as would fit if they were that long. So all slots of a half-duplex
+    message have frames of one length, with the same packets.
+    """
 
     packet_symbols: int
+    longest: int = 0
 
     @cached_property
     def symbols(self) -> int:
         symbols = MIN_SYMBOLS
-        while symbols // GROUP * (GROUP - 1) < self.packet_symbols:
+        while symbols // GROUP * (GROUP - 1) < max(self.packet_symbols, self.longest):
             symbols *= 2
         return symbols
 
@@ -58,7 +63,7 @@ class Layout:
 
     @property
     def packets(self) -> int:
-        return self.groups * (GROUP - 1) // self.packet_symbols
+        return self.groups * (GROUP - 1) // max(self.packet_symbols, self.longest)
 
     @property
     def samples(self) -> int:

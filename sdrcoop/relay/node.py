@@ -30,8 +30,8 @@ class Observation(Protocol):
     def equalised(self, streams: Sequence[Stream]) -> list[tuple[Stream, Samples, Floats32]]:
         """For the streams of one layer, z = x + noise at unit gain, and each packet's linear SINR.
 
-        The SINR is 0 for a packet that was left out or not heard. A coherent channel gives one entry for the
-        whole layer, and a stream that was not found may be missing.
+        The SINR is 0 for a packet that was left out or not heard. It may be given for each symbol. A
+        coherent channel gives one entry for the whole layer, and a stream that was not found may be missing.
         """
 
 

@@ -14,7 +14,6 @@ from sdrcoop.phy.reception import Layer, Reception, Sender, compile_kernels
 from sdrcoop.phy.waveform import hashed, to_frame
 from sdrcoop.relay.node import Decision, Node
 from sdrcoop.relay.plan import Plan, Stream
-from sdrcoop.relay.schedule import Row
 
 _CERTAIN = 12
 """A stream with this margin is always found, even if half of its packets were left out."""
@@ -29,8 +28,11 @@ class ExpectedSender(Struct, frozen=True):
     """Expected, against full scale."""
 
 
-def layout_of(plan: Plan) -> Layout:
-    return Layout(plan.packet_code.symbols)
+def layout_of(plan: Plan, block: int | None = None) -> Layout:
+    """The frame of `block`, or else of the longest slot. All have one length, and equally many packets."""
+    longest = max(plan.version(stream).symbols for stream in plan.streams)
+    symbols = longest if block is None else plan.symbols_in(block)
+    return Layout(symbols, longest if symbols < longest else 0)
 
 
 def payload_shape(plan: Plan) -> tuple[int, int, int]:
@@ -95,6 +97,16 @@ class MessageQuality:
     def self_interference_loss_db(self) -> float | None:
         return self._loss_db(self.interference_nats + self.echo_nats, self.self_interference_nats)
 
+    @property
+    def losses_db(self) -> dict[str, float]:
+        """The three losses by cause. It is empty if nothing was read."""
+        losses = {
+            "interference": self.interference_loss_db,
+            "echo": self.echo_loss_db,
+            "self_interference": self.self_interference_loss_db,
+        }
+        return {cause: float(db) for cause, db in losses.items() if db is not None}
+
     def _loss_db(self, counted: float, lost: float) -> float | None:
         return _sinr_db(self.nats + counted + lost) - _sinr_db(self.nats + counted) if self.nats else None
 
@@ -107,11 +119,12 @@ class _Heard:
     """The `Observation` of one capture. It notes how each message was read in `quality`."""
 
     def __init__(
-        self, reception: Reception, row: Row, position: int, quality: dict[int, MessageQuality]
+        self, reception: Reception, plan: Plan, block: int, position: int, quality: dict[int, MessageQuality]
     ) -> None:
         self._reception = reception
         self._position = position
-        self._messages = dict(row.transmissions)
+        self._plan, self._layout = plan, layout_of(plan, block)
+        self._messages = dict(plan.schedule.row(block).transmissions)
         self._quality = quality
 
     def cancel(self, stream: Stream, symbols: Samples, known: Flags) -> None:
@@ -122,7 +135,10 @@ class _Heard:
         for stream in sorted(streams, key=lambda stream: -stream.share):
             quality = self._quality[self._messages[stream]]
             if heard := self._reception.read(_layer(stream)):
-                found.append((stream, heard.packets, heard.sinr))
+                symbols, sinr = heard.packets, heard.sinr
+                if self._plan.version(stream).order > 2:
+                    symbols, sinr = heard.by_symbol(self._layout, _layer(stream).identity)
+                found.append((stream, symbols, sinr))
                 worth = self._reception.information(heard, self._position)
                 quality.nats += worth.obtained
                 quality.interference_nats += max(worth.without_interference - worth.obtained, 0.0)
@@ -163,8 +179,9 @@ class AirNode:
 
     def frame(self, block: int) -> Samples | None:
         """What to repeat on the air during `block`. None when there is nothing to send."""
+        layout = layout_of(self.plan, block)
         layers = [
-            self.layout.assemble(_layer(stream).identity, packets, sent, math.sqrt(stream.share))
+            layout.assemble(_layer(stream).identity, packets, sent, math.sqrt(stream.share))
             for stream, packets, sent in self._node.outgoing(block)
             if sent.any()
         ]
@@ -172,9 +189,13 @@ class AirNode:
 
     def receive(self, block: int, samples: Samples) -> Decision | None:
         reception = Reception(
-            samples, self.layout, self._slip_per_cfo, self._senders, narrowband=self._narrowband
+            samples,
+            layout_of(self.plan, block),
+            self._slip_per_cfo,
+            self._senders,
+            narrowband=self._narrowband,
         )
-        heard = _Heard(reception, self.plan.schedule.row(block), self.position, self.quality)
+        heard = _Heard(reception, self.plan, block, self.position, self.quality)
         decision = self._node.receive(block, heard)
         self._narrowband = reception.narrowband
         return decision

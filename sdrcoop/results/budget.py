@@ -18,6 +18,7 @@ from sdrcoop.results.plans import rate_of
 from sdrcoop.results.records import Scheme
 from sdrcoop.results.soundings import network_of
 from sdrcoop.results.thresholds import threshold
+from sdrcoop.strategies import STRATEGIES
 
 if TYPE_CHECKING:
     from sdrcoop.results.reader import Run
@@ -159,13 +160,21 @@ def _verdict(run: "Run", budget: LossBudget) -> tuple[tuple[str, ...], str] | No
     if abs(error_db) > _LEVEL_ERROR_DB:
         how = "stronger than its TX gain implies, as when signal passes the attenuator"
         level = f" Its first hop was {abs(error_db):.1f} dB {how if error_db > 0 else 'weaker than sounded'}."
+    # Where senders stay as noise, an equaliser can null a part of them, which the limit does not allow for.
+    nulls = STRATEGIES[budget.scheme.strategy].has_interference(budget.scheme.window)
+    nulls = nulls and budget.scheme.duplex != "half" and len(budget.scheme.route) > 2 and not level
+    if budget.unexplained_db < -_NOTABLE_DB and nulls:
+        return ("nulled",), (
+            f", where the code alone loses {budget.code_db:.1f} dB. Its limit counts the other senders as "
+            "noise, and real receivers can reject a part of them."
+        )
     if budget.unexplained_db < -_NOTABLE_DB:
         return ("small",), (
             f", which is implausibly small: the code alone loses {budget.code_db:.1f} dB.{level} "
             "Do not publish it before `sdrcoop doctor` has checked the bench."
         )
     sounded = any(event.kind == "outside_interference" for event in run.events)
-    unsounded = "narrowband or pulsed interference that sounding did not hear, such as carrier leakage"
+    unsounded = "interference that sounding did not hear (from outside, or the senders' carrier leakage)"
     shares = {
         "self-interference": budget.self_interference_db,
         "outside interference" if sounded else unsounded: budget.interference_db,

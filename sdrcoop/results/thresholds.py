@@ -136,7 +136,11 @@ def threshold(samples: Sequence[Sample], per: float, cluster: float) -> Estimate
     ends = [below[0], above[0]]
     fall = -np.diff(_probit(rates[ends], trials[ends]))[0]
     if np.diff(powers[ends])[0] <= COARSE_DB + 1e-9 or (fall <= _STEEP and rates[above[0]] > 0):
-        return _posterior(powers[window], rates[window], trials[window], per)
+        low, _, high = _posterior(powers[window], rates[window], trials[window], per)
+        # The caution that makes the interval hold would pull the estimate towards the prior.
+        seen = _worth([sample.counts for sample in samples], 1.0)
+        _, middle, _ = _posterior(powers[window], rates[window], seen[window], per)
+        return Estimate(min(max(middle, low), high), low, high)
     # An end that is not sure of its side may be on the waterfall, so the bracket reaches a little past it.
     least = binomial_interval(rates[ends[0]] * trials[ends[0]], trials[ends[0]])[0]
     most = binomial_interval(rates[ends[1]] * trials[ends[1]], trials[ends[1]])[1]
@@ -187,7 +191,8 @@ def _side(
     return used, sure_db
 
 
-def _posterior(powers: Floats, rates: Floats, trials: Floats, per: float) -> Estimate:
+def _posterior(powers: Floats, rates: Floats, trials: Floats, per: float) -> list[float]:
+    """The threshold's quantiles: the interval's lower end, the median, and the upper end."""
     target, probits = ndtri(per), _probit(rates, trials)
     seen = np.exp(log_ndtr(probits))
     density = np.exp(-(probits**2) / 2) / math.sqrt(2 * math.pi)
@@ -203,8 +208,8 @@ def _posterior(powers: Floats, rates: Floats, trials: Floats, per: float) -> Est
         weight = np.exp(log_weight - log_weight.max())
         box = [_extent(crossings, weight.max(axis=0)), _extent(log_slopes, weight.max(axis=1))]
     mass = weight.sum(axis=0)
-    low, middle, high = np.interp([TAIL, 0.5, 1 - TAIL], (np.cumsum(mass) - mass / 2) / mass.sum(), crossings)
-    return Estimate(float(middle), float(low), float(high))
+    shares = (np.cumsum(mass) - mass / 2) / mass.sum()
+    return [float(np.interp(share, shares, crossings)) for share in (TAIL, 0.5, 1 - TAIL)]
 
 
 def _extent(grid: Floats, weight: Floats) -> tuple[float, float]:
