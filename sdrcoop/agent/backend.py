@@ -12,7 +12,7 @@ import numpy as np
 
 from sdrcoop.arrays import Samples
 from sdrcoop.errors import InputError, RadioError, SdrcoopError
-from sdrcoop.radio.protocol import Capture, Radio, RadioInfo, RadioSettings, Seekable
+from sdrcoop.radio.protocol import Capture, Diagnosable, Radio, RadioInfo, RadioSettings, Seekable
 from sdrcoop.resources import as_shortage
 
 T = TypeVar("T")
@@ -55,6 +55,10 @@ class CheckedRadio:
     def close(self) -> None:
         with self._calling("close()", takes_input=False):
             self._radio.close()
+
+    def diagnostics(self) -> dict[str, Any] | None:
+        with self._calling("diagnostics()"):
+            return self._radio.diagnostics() if isinstance(self._radio, Diagnosable) else None
 
     def seek(self, step: int, stream: int = 0) -> None:
         with self._calling("seek()"):

@@ -85,7 +85,11 @@ class Worker:
             self._sockets.close()
 
     def _reply(self, peer: bytes, sequence: int, answer: m.Answer) -> None:
-        frames = reply_frames(peer, sequence, answer)
+        try:
+            frames = reply_frames(peer, sequence, answer)
+        except (TypeError, ValueError, OverflowError) as error:
+            problem = f"the agent cannot encode its answer, which is a bug in sdrcoop: {error!a}"
+            frames = reply_frames(peer, sequence, m.Refusal("input", problem))
         with self._sending:
             if not self._outbox.closed:
                 self._outbox.send_multipart(frames)

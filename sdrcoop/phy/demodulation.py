@@ -123,11 +123,15 @@ def demodulate(
         sinr = pilots.signal / pilots.noise
         sinr = max(sinr - flattery, sinr / 2) / (1 + flattery)
         echo_loss = snr_without_echoes(fitted.response, fitted.response_noise, sinr) / sinr
-    gains = np.repeat(pilots.gain.conj() * (pilots.trust / pilots.signal).astype(np.float32), _RUN)
+    trust = np.repeat(pilots.trust, _RUN)
+    if weights is not None:
+        # Blanking weighs a pulse against all else in the capture. The demapper needs it against the noise.
+        trust = np.minimum(trust, 1 / (1 + min(sinr, _MAX_SINR) * (1 - blanking)))
+    gains = np.repeat(pilots.gain.conj(), _RUN) * (trust / pilots.signal).astype(np.float32)
     packets = layout.packets_of(identity, symbols, -ahead, gains)
     by_packet = (present[:-1] * min(sinr, _MAX_SINR)).astype(np.float32)
     pulsed = weights is not None or pilots.trust.min() < 1
-    scales = blanking * np.repeat(pilots.trust, _RUN) if pulsed else None
+    scales = blanking * trust if pulsed else None
     return Demodulated(packets, by_packet, scales, echo_loss, fitted is None, path_power, power, -ahead)
 
 

@@ -191,4 +191,4 @@ def _verdict(run: "Run", budget: LossBudget) -> tuple[tuple[str, ...], str] | No
         parts.append(f"{budget.unexplained_db:.1f} dB is unexplained")
     if not parts:
         return None
-    return (*named, *["vague"] * vague), f": {', and '.join(parts)}." + level * vague
+    return (*named, *["vague"] * vague), f": {', and '.join(parts)}." + level * (vague and not named)

@@ -3,7 +3,6 @@ import json
 import pytest
 from msgspec import structs
 
-from sdrcoop.agent.backend import CheckedRadio
 from sdrcoop.errors import InputError
 from sdrcoop.jobs.doctor import Finding, Report, examine, interference
 from sdrcoop.radio.air import Air
@@ -66,7 +65,6 @@ def test_radios_on_one_clock_give_no_figure_that_a_carrier_offset_must_separate(
     assert own["tx_gains"][0]["lo_leakage_dbc"]["measured"] is None
 
 
-@pytest.mark.xfail(not hasattr(CheckedRadio, "diagnostics"), reason="CheckedRadio hides them", strict=True)
 def test_a_plutos_firmware_attributes_and_latencies_are_in_it(report_of, emulate):
     emulator = emulate(line((0,), {"timeout_s": 10.0}))
     content = report_of(emulator.testbed)

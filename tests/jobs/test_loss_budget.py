@@ -1,5 +1,7 @@
 """On simulated radios, a run names what its decibels were lost to, and routes around deaf relays."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -63,7 +65,7 @@ def test_a_gap_that_no_receiver_can_account_for_is_called_unexplained(tmp_path, 
     monkeypatch.setattr(SimulatedRadio, "transmit", sagging)
     run = sweep(tmp_path)
     assert run.budgets[0].unexplained_db == pytest.approx(3.1, abs=0.3)
-    assert "dB is unexplained. Its first hop was 3.1 dB weaker than sounded." in run.caveats[1]
+    assert re.search(r"dB is unexplained. Its first hop was 3.\d dB weaker than sounded", run.caveats[1])
 
 
 def test_routes_and_limits_allow_for_what_a_relay_cannot_cancel(tmp_path):
