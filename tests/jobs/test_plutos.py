@@ -17,14 +17,21 @@ import pytest
 from msgspec import structs
 
 import sdrcoop
-from sdrcoop.config import ControlConfig
+from sdrcoop.config import ControlConfig, SchemeConfig
 from sdrcoop.radio import open_radio
 from sdrcoop.wire.keys import make_keys
 from tests.support import BURST, COMMAND, DEMO_LINE, When, df, events, line, pers, refusal, wait_for
 from tests.support import sdrcoop as command
 
 PATIENT = {"timeout_s": 10.0}  # the emulator shares a busy machine with the test
-ENDLESS = 'source = "1"\ndestination = "{}"\npower_db = [-10]\npackets = 1e9\nburst = 3\n[[scheme]]\n'
+ENDLESS = """
+source = "1"
+destination = "{}"
+power_db = [-10]
+packets = 1e9
+burst = 3
+scheme = [{{strategy = "df"}}, {{strategy = "mh"}}]
+"""
 
 
 def hard_lab(frequency_hz):
@@ -58,6 +65,20 @@ def test_the_two_backends_reach_10_percent_within_half_a_db(emulate, tmp_path, f
     testbeds = {"sim": hard_lab(frequency_hz), "pluto": emulate(hard_lab(frequency_hz)).testbed}
     runs = [sdrcoop.run(t, df(packets=1000), tmp_path / name, report=False) for name, t in testbeds.items()]
     assert np.ptp([run.threshold_db(run.schemes[0]) for run in runs]) < 0.5
+
+
+@pytest.mark.slow
+def test_half_duplex_works_near_its_limit_where_relays_hear_themselves_70_db_over_the_noise(
+    emulate, tmp_path
+):
+    testbed = emulate(line(radio=PATIENT, self_interference_db=70 + 16)).testbed  # at the waterfalls
+    schemes = tuple(SchemeConfig(strategy=strategy) for strategy in ("df", "mh"))
+    experiment = structs.replace(df(duplex="half", packets=300, burst=4), schemes=schemes)
+    run = sdrcoop.run(testbed, experiment, tmp_path, report=False)
+    print(*(f"{row.scheme.label}: {row.above_limit_db:.2f}" for row in run.standings))
+    assert [row.limit_db for row in run.standings] == pytest.approx([2.13 - 20, 3.67 - 20], abs=0.15)
+    assert all(1 < row.above_limit_db < 2.5 for row in run.standings)
+    assert all(run.curve(row.scheme)[0].per == 1 for row in run.standings)
 
 
 @contextmanager
@@ -99,8 +120,12 @@ class Job:
     def check_counts(self):
         """No burst is missing, short or doubled, and no fault has become a bit error."""
         run, bursts = sdrcoop.read_run(self.out), self.complete()
-        assert [burst.number for burst in bursts] == list(range(len(bursts)))
-        assert {(point.packets, point.bit_errors) for point in run.points} == {(3 * 14 * len(bursts), 0)}
+        for scheme in run.schemes:
+            numbers = [burst.number for burst in bursts if burst.scheme == scheme.id]
+            assert numbers == list(range(len(numbers)))
+            assert abs(2 * len(numbers) - len(bursts)) <= 2  # the two take turns
+            counts = {(point.packets, point.bit_errors) for point in run.points if point.scheme == scheme.id}
+            assert counts == ({(3 * 14 * len(numbers), 0)} if numbers else set())
         return run
 
 
@@ -140,7 +165,7 @@ def test_an_exception_or_a_signal_silences_every_radio(emulate, tmp_path):
 
 
 @linux
-@pytest.mark.parametrize("faults", [3, pytest.param(50, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("faults", [3, pytest.param(200, marks=pytest.mark.slow)])
 def test_the_air_falls_silent_and_the_run_goes_on_whatever_is_killed(emulate, tmp_path, faults):
     rng = random.Random(faults)
     job = Job(emulate(line((0, 1, 2), PATIENT)), tmp_path)
