@@ -25,7 +25,7 @@ EXAMPLES = ROOT / "testbed"
 
 
 def blocks(page, language):
-    return re.findall(rf"^ *```{language}\n(.*?)^ *```", page.read_text(), re.MULTILINE | re.DOTALL)
+    return re.findall(rf"^ *```(?:{language})\n(.*?)^ *```", page.read_text(), re.MULTILINE | re.DOTALL)
 
 
 def pages_with(language):
@@ -42,7 +42,9 @@ def clone(tmp_path):
 
 @pages_with("console")
 def test_console_examples_run(page, clone):
-    for block in blocks(page, "console"):
+    for block in blocks(page, "toml|console"):
+        if name := re.match(r"# (\S+\.toml)\n", block):  # the reader is to save it there
+            (clone / name[1]).write_text(block)
         for line, shown in re.findall(r"^\$ (.*)\n((?:[^$].*\n|\n)*)", block, re.MULTILINE):
             program, *arguments = shlex.split(line, comments=True)
             result = command(*arguments)

@@ -17,9 +17,9 @@ def demo(
 ) -> None:
     """Sound, route and measure BER on a simulated line of four nodes."""
     from sdrcoop import api
-    from sdrcoop.cli import terminal
+    from sdrcoop.cli import progress, terminal
 
-    with terminal.Bars() as bars:
+    with progress.Bars() as bars:
         result = api.demo(out or Path("runs", time.strftime("demo-%Y%m%d-%H%M%S")), observer=bars)
     terminal.show_run(result)
 
@@ -38,9 +38,9 @@ def init(folder: Annotated[Path, Argument(metavar="DIR", help="Made if it does n
 def measure(testbed: TestbedFile, out: Out, resume: Resume = False) -> None:
     """Sound every pair of nodes, and write gains.csv."""
     from sdrcoop import api
-    from sdrcoop.cli import terminal
+    from sdrcoop.cli import progress, terminal
 
-    with terminal.Bars() as bars:
+    with progress.Bars() as bars:
         result = api.measure(testbed, out, resume=resume, observer=bars)
     terminal.show_run(result)
 
@@ -57,18 +57,18 @@ def run(
 ) -> None:
     """Sound, route, transmit, and log BER."""
     from sdrcoop import api
-    from sdrcoop.cli import terminal
+    from sdrcoop.cli import progress, terminal
 
-    with terminal.Bars() as bars:
+    with progress.Bars() as bars:
         result = api.run(testbed, experiment, out, gains=gains, resume=resume, observer=bars)
     terminal.show_run(result)
 
 
 def replay(folder: Annotated[Path, Argument(metavar="DIR", help="A run folder with captures.")]) -> None:
     """Decode a run's recorded IQ again, with no radio."""
-    from sdrcoop.cli import terminal
+    from sdrcoop.cli import progress, terminal
     from sdrcoop.jobs.replay import replay
 
-    with terminal.Bars() as bars:
+    with progress.Bars() as bars:
         rows = replay(folder, observer=bars)
     terminal.show_replay(rows)

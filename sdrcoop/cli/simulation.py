@@ -28,11 +28,11 @@ def simulate(
 ) -> None:
     """Run an experiment at symbol level, on the paper's ideal channel."""
     from sdrcoop import api
-    from sdrcoop.cli import terminal
+    from sdrcoop.cli import progress, terminal
     from sdrcoop.routing import read_gains
 
     network = read_gains(gains, gain_flags.file_options(locals()))
-    with terminal.Bars() as bars:
+    with progress.Bars() as bars:
         result = api.simulate(
             network, experiment, out, workers=workers, scheduler=scheduler, resume=resume, observer=bars
         )

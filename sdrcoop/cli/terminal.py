@@ -1,17 +1,12 @@
-"""Progress bars and closing tables. Users' names are never read as markup."""
+"""Closing tables. Users' names are never read as markup."""
 
 import sys
-import time
 from collections.abc import Iterable, Sequence
-from typing import Self
 
-from rich import box, progress
+from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from sdrcoop.controller.duration import in_words
-from sdrcoop.controller.interleaving import WHOLE_RUN
-from sdrcoop.controller.observer import Observer
 from sdrcoop.jobs.replay import Replayed
 from sdrcoop.results import Estimate, Run, Sounding, route_changes
 from sdrcoop.results.budget import HEADINGS
@@ -21,56 +16,9 @@ from sdrcoop.results.summary import percent
 _MATRIX_NODES = 10
 
 
-def _console(*, stderr: bool = False) -> Console:
+def plain_console(*, stderr: bool = False) -> Console:
     piped = not (sys.stderr if stderr else sys.stdout).isatty()
     return Console(stderr=stderr, markup=False, emoji=False, highlight=False, width=1000 if piped else None)
-
-
-class Bars(Observer):
-    """Bars on stderr. Where that is not a terminal, a line for each finished step."""
-
-    def __init__(self) -> None:
-        self._console = _console(stderr=True)
-        self._bars = progress.Progress(
-            progress.TextColumn("{task.description}", markup=False),
-            progress.BarColumn(bar_width=20),
-            progress.TextColumn("{task.fields[detail]}", markup=False),
-            console=self._console,
-            disable=not self._console.is_terminal,
-        )
-        self._tasks: dict[str, progress.TaskID] = {}
-        self._start: tuple[float, int] | None = None
-
-    def __enter__(self) -> Self:
-        if self._console.is_terminal:
-            self._bars.start()
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        if self._console.is_terminal:
-            self._bars.stop()
-
-    def progress(self, task: str, done: int, total: int, detail: str = "") -> None:
-        detail = detail or f"{done:,} of {total:,}"
-        if task == WHOLE_RUN:
-            detail += f" packets{self._time_left(done, total)}"
-        if task not in self._tasks:
-            self._tasks[task] = self._bars.add_task(task, detail=detail)
-        self._bars.update(self._tasks[task], completed=done, total=total, detail=detail)
-        if done >= total and not self._console.is_terminal:
-            self._console.print(f"{task}: {detail}")
-
-    def _time_left(self, done: int, total: int) -> str:
-        self._start = self._start or (time.monotonic(), done)
-        elapsed_s, sent = time.monotonic() - self._start[0], done - self._start[1]
-        return (
-            f", about {in_words(elapsed_s * (total - done) / sent)} left"
-            if elapsed_s > 5 and sent > 0
-            else ""
-        )
-
-    def note(self, text: str) -> None:
-        self._console.print(text)
 
 
 def _table(console: Console, headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
@@ -87,7 +35,7 @@ def _db(value: float | None, missing: str = "-", sign: str = "") -> str:
 
 
 def show_run(run: Run) -> None:
-    console = _console()
+    console = plain_console()
     if run.sweeps_rate:
         _show_rates(console, run)
     elif run.schemes:
@@ -160,7 +108,7 @@ def _show_soundings(console: Console, soundings: Sequence[Sounding]) -> None:
 
 
 def show_replay(rows: Sequence[Replayed]) -> None:
-    console = _console()
+    console = plain_console()
     cells = [
         (
             row.scheme.label,

@@ -33,11 +33,13 @@ def interleave(sweeps: Sequence[Sweep], run_burst: RunBurst, observer: Observer)
     while turns := _turns(sweeps, needs):
         sweep, need = turns[0]
         everything = [each for own in needs for each in own]
-        observer.progress(WHOLE_RUN, sum(n.tally.packets for n in everything), _planned(everything))
+        observer.progress(WHOLE_RUN, _sent(everything), _planned(everything))
         _show(observer, sweep, need)
         sweep.count(need.power_db, *run_burst(turns))
         place = next(k for k, each in enumerate(sweeps) if each is sweep)
         before, needs[place] = needs[place], sweep.needs()
+        pers = {power_db: tally.per for power_db, tally in sorted(sweep.tallies.items())}
+        observer.curve(sweep.scheme.label, pers, _sent(needs[place]) / _planned(needs[place]))
         were_open = {n.power_db for n in before if n.is_open} | {need.power_db}
         for now in needs[place]:
             if now.power_db in were_open and not now.is_open:
@@ -57,13 +59,17 @@ def _turns(sweeps: Sequence[Sweep], needs: Sequence[Sequence[Need]]) -> list[Tur
     return [turn for _, turn in sorted(ranked, key=lambda entry: entry[0])]
 
 
+def _sent(needs: Sequence[Need]) -> int:
+    return sum(need.tally.packets for need in needs)
+
+
 def _planned(needs: Sequence[Need]) -> int:
     return sum(max(need.packets, need.tally.packets) for need in needs)
 
 
 def _progress(needs: Sequence[Need], label: str) -> float:
     """The share of the planned packets that will be done at a seeded moment within the next burst."""
-    bursts, packets = sum(need.tally.bursts for need in needs), sum(need.tally.packets for need in needs)
+    bursts, packets = sum(need.tally.bursts for need in needs), _sent(needs)
     draw = int.from_bytes(hashlib.blake2b(f"{label} {bursts}".encode(), digest_size=4).digest()) / 2**32
     return packets * (1 + draw / bursts) / _planned(needs) if bursts else draw - 1
 

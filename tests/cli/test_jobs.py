@@ -3,6 +3,7 @@ import subprocess
 import sys
 
 import pytest
+from msgspec import structs
 
 import sdrcoop
 from tests.support import refusal, table
@@ -80,6 +81,15 @@ def test_the_simulate_command_resumes(tmp_path):
         )
         assert result.returncode == 0, result.stderr
     assert {row["packets"] for row in table(tmp_path / "out" / "ber.csv")} == {"8"}
+
+
+def test_inits_files_run_as_they_are(tmp_path):
+    assert "sdrcoop run" in command("init", tmp_path).stdout
+    experiment = structs.replace(
+        sdrcoop.load_experiment(tmp_path / "experiment.toml"), power_db=(-10.0,), packets=1
+    )
+    run = sdrcoop.run(tmp_path / "testbed.toml", experiment, tmp_path / "out", report=False)
+    assert [run.curve(scheme)[0].per for scheme in run.schemes] == [0, 0, 0]
 
 
 def test_init_overwrites_nothing(tmp_path):

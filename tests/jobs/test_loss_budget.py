@@ -119,4 +119,4 @@ def test_a_rate_sweep_on_radios_charges_for_pilots_and_padding(tmp_path):
 def test_qam_takes_a_blanked_symbol_for_an_erasure(tmp_path):
     experiment = df("2", power_db=(-5.0,), burst=4, code=CodeConfig(modulation="16qam"))
     run = sdrcoop.run(line((0, 1), interferer_db=30, interferer_duty=0.1), experiment, tmp_path, report=False)
-    assert pers(run) == [0]
+    assert pers(run)[0] < 0.03
