@@ -50,6 +50,7 @@ class BenchSource:
         source, destination = testbed.sounding.source or first, testbed.sounding.destination or last
         self._choices = {"source": source, "destination": destination, "tx": source, "rx": destination}
         self._predictions: list[Prediction] | None = None
+        self._joins: dict[str, int] = {}
         self._senders = itertools.cycle(testbed.names)
         self._turns = self._listens = self._step = 0
         self._began = time.monotonic()
@@ -105,19 +106,24 @@ class BenchSource:
         """Take the measurements that are due, and renew the view. With no page open, the radios rest."""
         began = time.monotonic()
         if began < self._watched_until:
+            self._forget_the_lost()
             if began >= self._listen_at:
                 self._listen()
                 self._listen_at = time.monotonic() + max(_LISTEN_S, 2 * (time.monotonic() - began))
             if (grant := self.permit.current()) is not None:
                 self._take_turn(self._next_sender(), grant)
-            for node in self._nodes.values():
-                if not node.present:
-                    self._readings.forget(node.name)
+            self._forget_the_lost()
             if time.monotonic() >= self._predict_at:
                 self._predict()
             self.view = self._look()
         pause_s = _TURN_S if self.permit.current() is not None else _LISTEN_S
         time.sleep(max(began + pause_s - time.monotonic(), 0.0))
+
+    def _forget_the_lost(self) -> None:
+        for name, node in self._nodes.items():
+            if not node.present or node.joins != self._joins.get(name):
+                self._readings.forget(name)
+                self._joins[name] = node.joins
 
     def _look(self) -> View:
         measuring = self.permit.current() is not None
@@ -161,6 +167,7 @@ class BenchSource:
     def _take_turn(self, sender: str, grant: int) -> None:
         if not self._nodes[sender].ready:
             return
+        joins = self._nodes[sender].joins
         identity, choices = self._testbed.names.index(sender), self._choices
         links: dict[str, m.LinkReading] = {}
         details: dict[str, LinkDetail] = {}
@@ -173,7 +180,7 @@ class BenchSource:
         self._tick()
         own = self._ask([sender], m.MeasureSelf(), m.SelfReading)  # this ends in silence
         # A probe that was cut short would make good links look weak.
-        if own and self.permit.current() == grant:
+        if own and (self.permit.current(), self._nodes[sender].joins) == (grant, joins):
             self._readings.add_self(sender, own[sender])
             for name, reading in links.items():
                 self._readings.add_link((sender, name), reading)

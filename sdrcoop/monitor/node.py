@@ -35,7 +35,8 @@ class Node:
     Attributes:
         configured: What the radio last said of itself, or None if it has never answered.
         present: Whether it is taking orders.
-        problem: Why it is not, or empty before the first try has ended.
+        joins: How often it has become present.
+        problem: Why it is not present, or empty before the first try has ended.
         keyed: Whether it was told to transmit, and has not confirmed silence since.
         outdated: The orders that its agent is too old to know.
     """
@@ -44,6 +45,7 @@ class Node:
         self.name = name
         self.configured: m.Configured | None = None
         self.present = False
+        self.joins = 0
         self.problem = ""
         self.keyed = False
         self.outdated: set[type[m.Order]] = set()
@@ -64,6 +66,8 @@ class Node:
         answer: Future[m.Answer | None] = Future()
         self._last = answer
         self._requests.put((order, sim_step, answer))
+        if not self.present:
+            self._give_up_orders()
         return answer
 
     def close(self) -> None:
@@ -101,13 +105,14 @@ class Node:
                 else:
                     self._join(agents)
             self.present = False
+            self._give_up_orders()
 
     def _join(self, agents: Agents) -> None:
         if faults := agents.join([self.name], self._testbed.radio.frequency_hz):
             self._fail(str(faults[self.name]))
             return
         self.configured = agents.configured[self.name]
-        self.outdated = set()
+        self.outdated, self.joins = set(), self.joins + 1
         self.keyed, self.problem, self.present = False, "", True
 
     def _serve(self, agents: Agents, *, uncalibrated: bool) -> None:
@@ -137,12 +142,16 @@ class Node:
         return answers.get(self.name)
 
     def _fail(self, problem: str) -> None:
-        """Give up the orders that are waiting, and pause before the next try."""
+        """Pause before the next try."""
         self.present, self.problem = False, problem
+        self._give_up_orders()
+        self._closing.wait(_RETRY_S)
+
+    def _give_up_orders(self) -> None:
+        """An order that waited for the node to come back would finish a turn that had been broken."""
         with suppress(queue.Empty):
             while True:
                 self._requests.get_nowait()[-1].set_result(None)
-        self._closing.wait(_RETRY_S)
 
 
 def _without_calibration(testbed: Testbed, name: str) -> Testbed:

@@ -47,7 +47,6 @@ class RunSource:
         except BaseException:
             self._scratch.cleanup()
             raise
-        self._look()
 
     def __enter__(self) -> Self:
         return self
@@ -77,21 +76,21 @@ class RunSource:
         time.sleep(_STEP_S)
 
     def _read(self) -> None:
-        began_s = time.thread_time()
         self._held = (self._folder / LOCK).exists()  # before the log, in which a run ends before it lets go
+        self._refresh_at = time.monotonic() + _REFRESH_S
+        if not (self._mirror.update() or self._problem):
+            return
+        began_s, copy = time.thread_time(), self._mirror.copy
         try:
-            if self._mirror.update() or self._problem:
-                try:
-                    run = read_run(self._mirror.copy)
-                except InputError as error:
-                    raise InputError(str(error).replace(str(self._mirror.copy), str(self._folder))) from error
-                with open_log(self._mirror.copy) as log:
-                    self._channel, self._progress = ChannelHistory(run, log), progress_of(run, log)
-                    self._points = pooled_points(run, log)
-                self._run, self._shown = run, None
-                self._look()
-        finally:
-            self._refresh_at = time.monotonic() + max(_REFRESH_S, _REST * (time.thread_time() - began_s))
+            run = read_run(copy)
+            with open_log(copy) as log:
+                self._channel, self._progress = ChannelHistory(run, log), progress_of(run, log)
+                self._points = pooled_points(run, log)
+        except InputError as error:
+            raise InputError(str(error).replace(str(copy), str(self._folder))) from error
+        self._run, self._shown = run, None
+        self._look()
+        self._refresh_at = time.monotonic() + max(_REFRESH_S, _REST * (time.thread_time() - began_s))
 
     def _look(self) -> None:
         self._status = self._state()

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from msgspec import structs
 
+from sdrcoop.agent import measurements
 from sdrcoop.agent.service import make_agent
 from sdrcoop.errors import InputError
 from sdrcoop.monitor import node as nodes
@@ -16,6 +17,7 @@ from sdrcoop.monitor.prediction import predict
 from sdrcoop.radio.air import Air
 from sdrcoop.results import NodeLevels
 from sdrcoop.routing import Network
+from sdrcoop.wire.messages import MeasureNoise
 from tests.monitor.pages import Page, radiated, serving, wait_for_silence
 from tests.support import line, wait_for
 
@@ -105,6 +107,28 @@ def test_a_node_that_fails_comes_back_and_the_others_go_on(emulate, monkeypatch)
     assert emulator.radiating() == ()
 
 
+def test_a_sender_that_fails_in_its_turn_is_shown_and_spoils_no_link(monkeypatch):
+    source = BenchSource(line((0, 1)), "pair")
+    measure_link, failed = measurements.link, []
+
+    def fail_the_sender_first(radio, identity, precise):
+        if not failed:
+            failed.append(True)
+            node = source._nodes["1"]
+            node._host.agent._let_go()  # as when its heartbeats stop
+            node.ask(MeasureNoise(), (0, 0)).result()
+        return measure_link(radio, identity, precise)
+
+    monkeypatch.setattr(measurements, "link", fail_the_sender_first)
+    with serving(source) as server, Page(server.url) as page:
+        wait_for(lambda: all(card["spectrum"] for card in page.view["nodes"]))
+        page.send("transmit")
+        wait_for(lambda: page.card("1")["level"] == "fault", 20)
+        assert "may still be radiating" in page.beat["status"]["alerts"][0]
+        wait_for(lambda: page.snr_db("1", "2"))
+        assert None not in page.view["matrix"]["cells"][0][1]["history"]
+
+
 def test_a_frozen_receiver_does_not_keep_the_sender_on_the_air(emulate):
     emulator = emulate(line((0, 1), radio={"timeout_s": 30.0}))
     with as_services(emulator.testbed) as testbed, serving(source := BenchSource(testbed, "lab")) as server:
@@ -128,6 +152,7 @@ def test_a_frozen_receiver_does_not_keep_the_sender_on_the_air(emulate):
     assert not source._readings.links  # the probe was cut short, so nothing was learnt of the link
 
 
+@pytest.mark.slow
 def test_a_radio_that_calibrates_sends_no_tones_until_the_user_says_so(emulate):
     emulator = emulate(line((0, 1), radio={"max_tx_gain_db": 0, **PATIENT}))
     with as_services(structs.replace(emulator.testbed, nodes=emulator.testbed.nodes[1:])) as far:
