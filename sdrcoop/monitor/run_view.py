@@ -54,7 +54,9 @@ class RunView:
         selectors = []
         if scheme:
             selectors = [Selector("scheme", "Each node of", list(self._named), self._name_of(scheme))]
-            charts["nodes"], tables["nodes"] = self._node_charts(scheme), [self._node_table(scheme)]
+            tables["nodes"] = [self._node_table(scheme)]
+            if not run.sweeps_rate:  # there, a scheme has one power
+                charts["nodes"] = self._node_charts(scheme)
         elif self.channel.soundings and self.channel.soundings[-1].levels:
             tables["nodes"] = [self._levels()]
         if run.kind != "simulate":
