@@ -42,10 +42,12 @@ class Page:
         self._thread.start()
         base, _, query = url.partition("?")
         request = httpclient.HTTPRequest(f"{base.replace('http', 'ws', 1)}live?{query}", headers=headers)
+
+        async def connect():  # in the loop's thread, which may have to answer a beat at once
+            self._socket = await websocket.websocket_connect(request, on_message_callback=self._receive)
+
         try:
-            self._socket = self._call(
-                lambda: websocket.websocket_connect(request, on_message_callback=self._receive)
-            )
+            self._call(connect)
         except BaseException:
             self._end()
             raise
