@@ -158,12 +158,12 @@ def frequency_response(taps: Samples, first: int, frequencies: Floats) -> NDArra
 def power_delay_profile(taps: Samples, points: int = 4) -> Floats:
     """The power at `points` delays a sample, with a peak of 1.
 
-    A Hann window takes the place of the transmit pulse, whose side lobes would look like echoes.
+    A cosine-cubed window takes the place of the transmit pulse, whose side lobes would look like echoes.
     """
     size = fft.next_fast_len(2 * len(taps))
     frequencies = fft.fftfreq(size)
-    hann = np.cos(np.pi * frequencies / OCCUPIED) ** 2 * (np.abs(frequencies) < OCCUPIED / 2)
-    spectrum = fft.fft(taps, size) * hann / np.sqrt(raised_cosine_spectrum(frequencies) + 1e-12)
+    window = np.cos(np.pi * frequencies / OCCUPIED) ** 3 * (np.abs(frequencies) < OCCUPIED / 2)
+    spectrum = fft.fft(taps, size) * window / np.sqrt(raised_cosine_spectrum(frequencies) + 1e-12)
     padded = np.zeros(points * size, np.complex128)
     padded[np.rint(frequencies * size).astype(int)] = spectrum
     powers = np.abs(fft.ifft(padded)[: points * (len(taps) - 1) + 1]) ** 2

@@ -82,7 +82,7 @@ def _profiles(shown: ShownRun, sounding: Sounding, responses: Sequence[ImpulseRe
     canvas.caption(f"{_resolution(responses)} {describe_sounding(shown, sounding)}")
     caption = (
         "The route's hops come first, then the links with the longest echoes. Radios share no clock, so "
-        "delays are relative. The probe's pulse is replaced by a Hann window, whose side lobes are 31 dB "
+        "delays are relative. The probe's pulse is replaced by a window whose side lobes are 39 dB "
         "down. The radios' own filters remain, and channels.csv has every link."
     )
     return canvas.finish(shown.figure_name("delay-profile"), "Power delay profiles", caption)

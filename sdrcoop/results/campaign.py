@@ -25,6 +25,12 @@ class LinkFading:
         coherence_time_s: The lag at which the autocovariance of its power falls to half.
         coherence_time_min_s: Set in its place if the campaign was too short.
         coherence_time_max_s: Set in its place if the soundings were too far apart.
+
+    >>> from sdrcoop.results import Link
+    >>> steady = Sounding(purpose="campaign", time=0, names=(), links=(Link(tx="a", rx="b", snr_db=9.0),))
+    >>> (link,) = link_fading([steady] * 10)
+    >>> link.k_db, round(link.k_low_db)
+    (None, 43)
     """
 
     frequency_hz: float | None

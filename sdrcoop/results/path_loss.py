@@ -38,6 +38,10 @@ class PathLossFit:
             between the radios, and fading that the soundings did not average out, count in it.
         snr_at_1m_db: At the TX gain in `[radio]`.
         pairs: The points that were fitted. Each has `nodes`, `distance_m`, `snr_db` and `heard`.
+
+    >>> pairs = [Pair(("a", str(m)), m, 20 - 30 * math.log10(m), heard=True) for m in (1, 2, 5)]
+    >>> round(fit_pairs(915e6, pairs).exponent, 3)
+    3.0
     """
 
     frequency_hz: float | None

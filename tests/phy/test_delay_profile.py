@@ -80,12 +80,12 @@ def test_captures_at_other_delays_and_phases_add_up_and_give_the_frequency_respo
     assert abs(frequency_response(taps, first, frequencies)) == pytest.approx(truth, abs=0.08)
 
 
-def test_a_profile_shows_an_echo_25_db_down_and_no_side_lobe_over_30():
+def test_a_profile_shows_an_echo_25_db_down_and_no_side_lobe_over_the_threshold():
     taps, first, _ = combine(
         [capture([0, 12], [1, 10 ** (-25 / 20)], np.random.default_rng(5), noise_db=-70)]
     )
     powers_db = 10 * np.log10(power_delay_profile(taps))
     delays = first + np.arange(len(powers_db)) / 4
     assert powers_db[abs(delays - 12) < 1].max() == pytest.approx(-25, abs=0.5)
-    assert powers_db[(abs(delays) > 3.5) & (abs(delays - 12) > 3.5)].max() < -30
+    assert powers_db[(abs(delays) > 4) & (abs(delays - 12) > 4)].max() < -35
     assert delay_profile.threshold(taps, 1e-9) == pytest.approx(abs(taps).max() ** 2 * 10**-3.5)

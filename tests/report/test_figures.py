@@ -8,11 +8,15 @@ import matplotlib
 import numpy as np
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from msgspec import structs
 from PIL import Image
 
+import sdrcoop
+from sdrcoop.config import SoundingConfig
 from sdrcoop.report import canvas, write_report
 from sdrcoop.report.text import drawable
 from tests.report.folders import AWKWARD, Folder, campaign, scattered, three_schemes, waterfall
+from tests.support import line as nodes_in_line
 
 
 def words(figure):
@@ -160,3 +164,31 @@ def test_names_are_text_in_the_pdf(awkward):
     text = subprocess.run(command, capture_output=True, encoding="utf-8", check=True).stdout
     for name in ("Simulated radios, no hardware.", *map(drawable, AWKWARD)):
         assert name in text
+
+
+def test_a_campaign_in_a_hall_has_readable_figures_of_its_echoes_fading_and_path_loss(tmp_path, draw):
+    testbed = nodes_in_line((0, 1, 3), delay_spread_ns=1500, fading="rician", k_db=10)
+    testbed = structs.replace(testbed, sounding=SoundingConfig(repeats=10, interval_s=60))
+    run = sdrcoop.measure(testbed, tmp_path, report=False)
+    figures = draw(tmp_path).figures
+    for title in (
+        "Power delay profiles",
+        "Frequency responses",
+        "Coherence bandwidth",
+        "Rician K of every link",
+    ):
+        assert_readable(figures[title])
+    cells = {text.get_text() for text in figures["Delay spread of every link"].axes[0].texts}
+    assert cells == {f"{link.delay_spread_ns:.0f}" for link in run.soundings[-1].links}
+    assert "Resolution: 1000 ns at 2 MS/s" in words(figures["Power delay profiles"])
+    assert "915 MHz: exponent" in words(figures["Path loss"])
+    assert "shorter than the time between soundings" in words(figures["Coherence time of every link"])
+
+
+def test_real_radios_with_positions_are_drawn_to_scale(tmp_path, draw):
+    with Folder(tmp_path, {"a": (0, 0), "b": (3, 1), "c": (8, 0)}, "measure", radios="real") as folder:
+        folder.sound(route=("a", "b", "c"))
+    figure = draw(tmp_path).figures["The route on the network"]
+    assert "The testbed's positions, to scale" in words(figure)
+    a, b, c = (complex(*line.get_xydata()[0]) for line in figure.axes[0].lines[1:4])
+    assert (b - a) / (c - a) == pytest.approx((3 + 1j) / 8)
