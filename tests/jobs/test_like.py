@@ -174,12 +174,16 @@ def test_virtual_plutos_share_the_rebuilt_air(lab, tmp_path, emulate):
 @pytest.mark.slow
 @pytest.mark.parametrize("room", ["office", "hall"])
 def test_a_rehearsal_predicts_each_schemes_threshold(tmp_path, room):
-    schemes = SchemeConfig(route=("1", "2", "3", "4")), SchemeConfig(strategy="sh")
-    experiment = sdrcoop.Experiment(
-        source="1", destination="4", packets=4000, packet_errors=2000, schemes=schemes
+    """Without the fading, under which a threshold would take hundreds of bursts to measure this well."""
+    schemes = (
+        SchemeConfig(route=("1", "2", "3", "4")),
+        SchemeConfig(strategy="mh", route=("1", "3", "4")),
+        SchemeConfig(strategy="sh"),
     )
-    first = sdrcoop.run(line(room=room), experiment, tmp_path / "lab", report=False)
-    second = sdrcoop.run(rehearsal(first.folder), experiment, tmp_path / "desk", report=False)
-    for then, now in zip(first.standings, second.standings, strict=True):
-        allowed_db = 0.5 + np.hypot(then.threshold.margin_db, now.threshold.margin_db) / 2
-        assert now.threshold.db == pytest.approx(then.threshold.db, abs=allowed_db)
+    experiment = sdrcoop.Experiment(
+        source="1", destination="4", packets=224, packet_errors=40, burst=4, schemes=schemes
+    )
+    first = sdrcoop.run(line(room=room, fading="none"), experiment, tmp_path / "lab", report=False)
+    second = sdrcoop.run(rehearsal(first.folder, seed=1001), experiment, tmp_path / "desk", report=False)
+    thresholds_db = [[row.threshold.db for row in run.standings] for run in (first, second)]
+    assert thresholds_db[1] == pytest.approx(thresholds_db[0], abs=0.5)
