@@ -108,9 +108,8 @@ def rays(spread_ns, rng):
     return Taps(delays * spread_ns * 1e-9 / delays.std(), gains, 915e6)
 
 
-@pytest.mark.parametrize(
-    "spreads_ns", [(50, 200, 1000), pytest.param((70, 100, 500), marks=pytest.mark.slow)], ids=str
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("spreads_ns", [(50, 200, 1000), (70, 100, 500)], ids=str)
 def test_virtual_plutos_40_ppm_apart_give_delay_spreads_within_15_percent(tmp_path, emulate, spreads_ns):
     rng, pairs = np.random.default_rng(1), (("1", "2"), ("1", "3"), ("2", "3"))
     taps = {ends: rays(spread_ns, rng) for ends, spread_ns in zip(pairs, spreads_ns, strict=True)}

@@ -143,6 +143,7 @@ def test_resuming_allows_a_source_that_moved_and_refuses_one_that_changed(tmp_pa
     assert (run.finished, len(events(run, "like_measured"))) == (True, 1)
 
 
+@pytest.mark.slow
 def test_a_campaign_gives_its_mean_links_its_k_and_a_slow_fades_doppler(tmp_path):
     testbed = line((0, 1), fading="rician", k_db=10, doppler_hz=0.1)
     testbed = structs.replace(testbed, sounding=SoundingConfig(repeats=40, interval_s=1.2))

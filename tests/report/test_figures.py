@@ -166,6 +166,7 @@ def test_names_are_text_in_the_pdf(awkward):
         assert name in text
 
 
+@pytest.mark.slow
 def test_a_campaign_in_a_hall_has_readable_figures_of_its_echoes_fading_and_path_loss(tmp_path, draw):
     testbed = nodes_in_line((0, 1, 3), delay_spread_ns=1500, fading="rician", k_db=10)
     testbed = structs.replace(testbed, sounding=SoundingConfig(repeats=10, interval_s=60))
