@@ -8,7 +8,7 @@ from sdrcoop.relay import Plan
 from sdrcoop.relay.on_air import layout_of, payload_shape
 from sdrcoop.results.plans import plan_of
 
-_AUTOMATIC_POINTS = 5
+AUTOMATIC_POINTS = 5
 """About how many points of an automatic sweep get all of their packets."""
 _BLOCK_OVER_FRAME = 4.0
 """Loading a frame over USB, capturing it and decoding it take about this many times its length."""
@@ -42,7 +42,7 @@ def _forecast(sweeps: Sequence[Sweep], seconds: Callable[[Plan, int], float]) ->
     total_packets, total_s = 0, 0.0
     for sweep in sweeps:
         experiment = sweep.experiment
-        planned = experiment.packets * (len(experiment.power_db or ()) or _AUTOMATIC_POINTS)
+        planned = experiment.packets * (len(experiment.power_db or ()) or AUTOMATIC_POINTS)
         left = max(planned - sum(tally.packets for tally in sweep.tallies.values()), experiment.packets)
         if not sweep.finished:
             total_packets += left

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from sdrcoop.config import Experiment
 from sdrcoop.controller.routes import WATERFALL_DB
-from sdrcoop.controller.self_interference import noise_rise_db as noise_rise_db
+from sdrcoop.controller.self_interference import noise_rise_db
 from sdrcoop.controller.session import Session
 from sdrcoop.errors import InputError
 from sdrcoop.results import Scheme, Sounding

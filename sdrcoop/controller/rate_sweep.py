@@ -32,7 +32,7 @@ from sdrcoop.routing import Network, noncoherent_rate, outage_probability
 _FIRST_GAP_DB = 2.0
 """The search begins with the code whose Gaussian limit is this far under the predicted SINR."""
 _FIRST_STRIDE = 2
-_EXPECTED_TRIALS = 2
+EXPECTED_TRIALS = 2
 """A search and its confirmations take about this many times `packets`."""
 _SEARCH_ERRORS = 30
 """A code is tried on as many packets as would lose this many at the target."""
@@ -54,7 +54,7 @@ def sweep_rates(
         if not trials:
             return
         if not begun:
-            packets = _EXPECTED_TRIALS * tasks[0].experiment.packets
+            packets = EXPECTED_TRIALS * tasks[0].experiment.packets
             begin(
                 [
                     replace(t, experiment=structs.replace(t.experiment, packets=packets, packet_errors=None))

@@ -9,7 +9,6 @@ from sdrcoop.config import CodeConfig, Experiment
 from sdrcoop.controller.code_loss import code_loss_db
 from sdrcoop.controller.journal import Journal
 from sdrcoop.controller.routes import CLEARLY_BETTER_DB, Task, best_route, configs_of, kept_route, needed_bits
-from sdrcoop.controller.routes import WATERFALL_DB as WATERFALL_DB
 from sdrcoop.controller.self_interference import limit_with
 from sdrcoop.errors import InputError
 from sdrcoop.names import suggest

@@ -9,7 +9,6 @@ from typing import Self
 from sdrcoop.controller.duration import in_words
 from sdrcoop.errors import InputError
 from sdrcoop.monitor.mirror import Mirror
-from sdrcoop.monitor.pooling import pooled_points
 from sdrcoop.monitor.run_channel import ChannelHistory
 from sdrcoop.monitor.run_view import RunView
 from sdrcoop.monitor.time_left import progress_of
@@ -85,7 +84,6 @@ class RunSource:
             run = read_run(copy)
             with open_log(copy) as log:
                 self._channel, self._progress = ChannelHistory(run, log), progress_of(run, log)
-                self._points = pooled_points(run, log)
         except InputError as error:
             raise InputError(str(error).replace(str(copy), str(self._folder))) from error
         self._run, self._shown = run, None
@@ -97,7 +95,7 @@ class RunSource:
         choices = self._choices
         if self._shown != (choices, self._status.state):
             self._shown = choices, self._status.state
-            results = RunView(self._run, self._points, self._channel, choices)
+            results = RunView(self._run, self._channel, choices)
             self.view: View = results.whole(self._folder.resolve().name, self._time_left())
 
     def _state(self) -> Status:

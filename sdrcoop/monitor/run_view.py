@@ -31,10 +31,9 @@ _INTERVALS = "Bars are 95% intervals. A triangle is the upper bound at a power t
 
 @dataclass
 class RunView:
-    """`points` are the ones to draw. `choices` may have a "scheme" by name, and a link's "tx" and "rx"."""
+    """`choices` may have a "scheme" by name, and a link's "tx" and "rx"."""
 
     run: Run
-    points: Sequence[Point]
     channel: ChannelHistory
     choices: Mapping[str, str]
 
@@ -89,8 +88,7 @@ class RunView:
         return {s.label + f" (scheme {s.id})" * (labels.count(s.label) > 1): s for s in schemes}
 
     def _curve(self, scheme: Scheme, node: str | None = None) -> list[Point]:
-        wanted = scheme.id, node or scheme.route[-1]
-        return [point for point in self.points if (point.scheme, point.node) == wanted]
+        return self.run.curve(scheme, node, pooled=True)
 
     def _name_of(self, scheme: Scheme) -> str:
         return next(name for name, each in self._named.items() if each is scheme)
@@ -149,7 +147,7 @@ class RunView:
         if series and packets:
             powers = [power_db for each in series for power_db in each.x]
             series.append(Series("", [min(powers), max(powers)], [self.run.target_per] * 2, "dashed"))
-        note = _INTERVALS + _POOLED * (self.points is not self.run.points)
+        note = _INTERVALS + _POOLED * any(self._curve(s) != self.run.curve(s) for s in self.run.schemes)
         # The lower end of an interval can be next to nothing, and must not set the scale.
         span = min((rate for each in series for rate in each.y if rate), default=1) / 4, 1.3
         label = "PER" if packets else "BER"

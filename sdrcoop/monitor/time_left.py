@@ -7,17 +7,10 @@ from dataclasses import dataclass
 import msgspec
 
 from sdrcoop.config import Experiment
+from sdrcoop.controller.duration import AUTOMATIC_POINTS
+from sdrcoop.controller.rate_sweep import EXPECTED_TRIALS
 from sdrcoop.controller.sweep import Sweep, Tally
 from sdrcoop.results import Run, Scheme, queries
-
-_AUTOMATIC_POINTS = 5
-"""About how many points of an automatic sweep get all of their packets."""
-_RATE_TRIALS = 2
-"""A search for a rate and its confirmation take about this many times `packets`."""
-_TALLIES = """
-    SELECT nominal_db, count(DISTINCT id), sum(packets), sum(packet_errors)
-    FROM bursts JOIN blocks ON id = burst WHERE complete AND scheme = ? AND node = ? GROUP BY 1
-"""
 
 
 @dataclass(frozen=True)
@@ -60,14 +53,14 @@ def _pace(run: Run, scheme: Scheme) -> tuple[int, float]:
 
 
 def _left_of_sweep(run: Run, experiment: Experiment, scheme: Scheme, log: sqlite3.Connection) -> int:
-    tallies = {row[0]: Tally(*row[1:]) for row in log.execute(_TALLIES, (scheme.id, scheme.route[-1]))}
+    tallies = {power_db: Tally(*counts) for power_db, counts in queries.tallies(log, scheme).items()}
     quotas = dict(queries.meta(log).get("quotas", {}).get(str(scheme.id), ()))
     needs = Sweep(scheme, experiment, _span_db(run, scheme), tallies, quotas).needs()
     left = sum(need.packets - need.tally.packets for need in needs if need.is_open)
     if experiment.power_db is None and any(not need.tally.packets for need in needs):
         # It is still looking for its waterfall, and knows only the next of its powers.
         done = sum(tally.packets for tally in tallies.values())
-        return max(left, _AUTOMATIC_POINTS * experiment.packets - done)
+        return max(left, AUTOMATIC_POINTS * experiment.packets - done)
     return left
 
 
@@ -93,7 +86,7 @@ def _left_of_searches(run: Run, experiment: Experiment, log: sqlite3.Connection)
                 yield max(experiment.packets - _pace(run, confirming[-1])[0], 0)
             else:
                 done = sum(_pace(run, scheme)[0] for scheme in tried)
-                yield max(_RATE_TRIALS * experiment.packets - done, experiment.packets)
+                yield max(EXPECTED_TRIALS * experiment.packets - done, experiment.packets)
 
 
 def _of_campaign(run: Run) -> Progress:

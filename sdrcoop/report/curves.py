@@ -96,7 +96,7 @@ def _curves(shown_runs: Sequence[ShownRun]) -> Iterator[_Curve]:
         for scheme in shown.run.schemes:
             text = shown.scheme_text(scheme)
             line = style(series.setdefault(text, len(series)), place if shown.letter else None)
-            if points := shown.run.curve(scheme):
+            if points := shown.run.curve(scheme, pooled=True):
                 label = f"{shown.letter}: {text}" if shown.letter else text
                 yield _Curve(shown.run, scheme, points, label, line)
 
@@ -156,6 +156,8 @@ def _error_rates(
     notes = ["Bars: 95% intervals.", *["Arrows: upper bounds, where no error was seen."] * bounded]
     dotted = "Dotted curves: predicted outage." if faded else "Dotted uprights: predicted limits."
     notes += [dotted] * any(c.scheme.limit_db is not None for c in curves)
+    if not over_limit and any(curve.points != curve.run.curve(curve.scheme) for curve in curves):
+        notes.append("The sweep followed the channel, and each point is at the mean of its powers.")
     canvas.caption(" ".join(notes))
     return canvas
 

@@ -110,11 +110,11 @@ def _of_the_thresholds(run: "Run") -> Iterator[str]:
 
 def _of_relays(run: "Run") -> Iterator[str]:
     for scheme in [row.scheme for row in run.rates] if run.sweeps_rate else run.schemes:
-        working = [point.power_db for point in run.curve(scheme) if point.per <= run.target_per]
+        working = [point.power_db for point in run.curve(scheme, pooled=True) if point.per <= run.target_per]
         idle = {
             name: point.per
             for name in scheme.route[1:-1]
-            for point in run.curve(scheme, name)
+            for point in run.curve(scheme, name, pooled=True)
             if point.power_db in working[:1] and point.per_interval[0] > max(_IDLE_PER, run.target_per)
         }
         if idle and not fading_of(run):  # under fading, a relay that often fails still adds diversity

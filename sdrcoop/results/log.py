@@ -198,12 +198,7 @@ class RunLog:
             db.execute(query, (duration_s, next_step, burst))
 
     def tallies(self, scheme: Scheme) -> dict[float, tuple[int, int, int]]:
-        """For each nominal power, its complete bursts, and their packets and errors at the destination."""
-        query = """
-            SELECT nominal_db, count(DISTINCT id), sum(packets), sum(packet_errors)
-            FROM bursts JOIN blocks ON id = burst WHERE complete AND scheme = ? AND node = ? GROUP BY 1
-        """
-        return {row[0]: row[1:] for row in self._db.execute(query, (scheme.id, scheme.route[-1]))}
+        return queries.tallies(self._db, scheme)
 
     def complete_bursts(self, scheme: Scheme) -> int:
         query = "SELECT count(*) FROM bursts WHERE complete AND scheme = ?"

@@ -21,7 +21,7 @@ _FADING_DB = 0.3
 
 # On radios a row of `bursts` is one burst. In `simulate` it is a chunk of many, whose blocks have no message.
 _BY_BURST = """
-    SELECT bursts.id, next_step, power_db, limit_db, node, duration_s,
+    SELECT bursts.id, next_step, power_db, nominal_db, limit_db, node, duration_s,
         sum(packets) AS n, sum(packet_errors) AS e, sum(bit_errors) AS b, sum(bit_errors_squared) AS bb,
         total(sinr_db) AS sinr, count(sinr_db) AS sinrs,
         CASE WHEN count(message) THEN 1 ELSE 1.0 * sum(packets) / :messages END AS independent,
@@ -35,9 +35,10 @@ _BY_BURST = """
     WHERE complete AND scheme = :scheme GROUP BY burst, node
 """
 _TOTALS = f"""
-    SELECT power_db, node, count(*), total(duration_s), total(sinr) / sum(sinrs), total(independent),
-        sum(n), sum(e), sum(b), total(bb), total(ee), total(burst_bb), total(failed)
-    FROM ({_BY_BURST}) GROUP BY power_db, node
+    SELECT CASE WHEN :pooled THEN avg(power_db) ELSE power_db END, node, count(*), total(duration_s),
+        total(sinr) / sum(sinrs), total(independent), sum(n), sum(e), sum(b), total(bb),
+        total(ee), total(burst_bb), total(failed)
+    FROM ({_BY_BURST}) GROUP BY CASE WHEN :pooled THEN nominal_db ELSE power_db END, node
 """
 _HISTORY = f"""
     SELECT id, next_step, power_db, limit_db, independent, n, e, ee, failed, frame
@@ -64,6 +65,20 @@ def history(db: sqlite3.Connection, scheme: Scheme) -> History:
     return History([row[:-1] for row in rows], scheme.clean_limit_db, group, cascades or fades)
 
 
+def followed_drift(db: sqlite3.Connection) -> bool:
+    """Whether a sweep has moved its powers with the channel."""
+    return bool(db.execute("SELECT 1 FROM bursts WHERE complete AND power_db != nominal_db").fetchone())
+
+
+def tallies(db: sqlite3.Connection, scheme: Scheme) -> dict[float, tuple[int, int, int]]:
+    """For each nominal power, its complete bursts, and their packets and errors at the destination."""
+    query = """
+        SELECT nominal_db, count(DISTINCT id), sum(packets), sum(packet_errors)
+        FROM bursts JOIN blocks ON id = burst WHERE complete AND scheme = ? AND node = ? GROUP BY 1
+    """
+    return {row[0]: row[1:] for row in db.execute(query, (scheme.id, scheme.route[-1]))}
+
+
 def losses(db: sqlite3.Connection, bursts: Sequence[int]) -> dict[str, Floats]:
     """For each node, a row for each message that it read in `bursts`: the SINR, and each cause's loss."""
     columns = ", ".join(f"{cause}_loss_db" for cause in CAUSES)
@@ -75,9 +90,12 @@ def losses(db: sqlite3.Connection, bursts: Sequence[int]) -> dict[str, Floats]:
     return {node: np.array(table, np.float64) for node, table in rows.items()}
 
 
-def points(db: sqlite3.Connection, scheme: Scheme, cluster: float) -> list[Point]:
-    """A scheme's totals over its complete bursts, by rising power and then along the route."""
-    found = [_point(scheme, row, cluster) for row in db.execute(_TOTALS, _about(scheme))]
+def points(db: sqlite3.Connection, scheme: Scheme, cluster: float, *, pooled: bool = False) -> list[Point]:
+    """A scheme's totals over its complete bursts, by rising power and then along the route.
+
+    If `pooled`, the bursts of each nominal power are together, at their mean power.
+    """
+    found = [_point(scheme, row, cluster) for row in db.execute(_TOTALS, _about(scheme) | {"pooled": pooled})]
     return sorted(found, key=lambda point: (point.power_db, scheme.route.index(point.node)))
 
 

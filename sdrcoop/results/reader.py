@@ -69,6 +69,7 @@ class Run:
     events: tuple[Event, ...]
     _meta: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)
     _histories: Mapping[int, History] = field(default_factory=dict, compare=False, repr=False)
+    _pooled: tuple[Point, ...] = field(default=(), compare=False, repr=False)
     _losses: Mapping[int, Mapping[str, Floats]] = field(default_factory=dict, compare=False, repr=False)
 
     @property
@@ -126,10 +127,15 @@ class Run:
         newest = {scheme.slot: scheme.id for scheme in self.schemes}
         return tuple(self._meta.get("routed", {}).get("schemes", newest.values()))
 
-    def curve(self, scheme: Scheme, node: str | None = None) -> list[Point]:
-        """A scheme's points by rising power, at its destination unless `node` is given."""
+    def curve(self, scheme: Scheme, node: str | None = None, *, pooled: bool = False) -> list[Point]:
+        """A scheme's points by rising power, at its destination unless `node` is given.
+
+        An automatic sweep follows the channel's drift, so one of its points may go out at many powers. With
+        `pooled`, those are one point at their mean power, which is how figures draw them.
+        """
         wanted = scheme.id, scheme.route[-1] if node is None else node
-        return [point for point in self.points if (point.scheme, point.node) == wanted]
+        points = self._pooled if pooled and self._pooled else self.points
+        return [point for point in points if (point.scheme, point.node) == wanted]
 
     def threshold(self, scheme: Scheme, per: float | None = None) -> Estimate:
         """The `power_db` at which the destination's PER falls to `per`, with its 95% interval.
@@ -198,6 +204,12 @@ def read_run(folder: str | os.PathLike[str]) -> Run:
             raise InputError(f"the run in {folder} stopped before it logged anything.")
         schemes = queries.schemes(db)
         histories = {scheme.id: queries.history(db, scheme) for scheme in schemes}
+
+        def points(pooled: bool) -> tuple[Point, ...]:
+            return tuple(
+                p for s in schemes for p in queries.points(db, s, histories[s.id].cluster, pooled=pooled)
+            )
+
         return Run(
             folder=folder,
             kind=meta["kind"],
@@ -209,10 +221,11 @@ def read_run(folder: str | os.PathLike[str]) -> Run:
             radios=tuple(select(db, RadioRecord, "SELECT * FROM radios ORDER BY rowid")),
             soundings=tuple(sounding_store.soundings(db)),
             schemes=schemes,
-            points=tuple(p for s in schemes for p in queries.points(db, s, histories[s.id].cluster)),
+            points=points(False),
             events=tuple(select(db, Event, "SELECT * FROM events ORDER BY rowid")),
             _meta=meta,
             _histories=histories,
+            _pooled=points(True) if queries.followed_drift(db) else (),
             _losses={
                 scheme.id: queries.losses(db, budget.telling_bursts(histories[scheme.id]))
                 for scheme in schemes

@@ -15,7 +15,7 @@ def browser(tmp_path_factory):
 def test_the_page_loads_alone_with_no_error_and_no_request(browser, awkward, tmp_path):
     shutil.copy(awkward / "report.html", tmp_path)
     assert browser.open(tmp_path / "report.html") == ([], [])
-    assert browser.evaluate("[...document.images].map(image => image.naturalWidth)") == [1050] * 7
+    assert browser.evaluate("[...document.images].map(image => image.naturalWidth)") == [1050] * 8
     assert browser.evaluate("document.querySelector('.route').innerText") == f"DF {'>'.join(AWKWARD)}"
     assert browser.evaluate("document.documentElement.scrollWidth <= innerWidth")
 

@@ -5,7 +5,8 @@ from contextlib import suppress
 
 from msgspec import structs
 
-from sdrcoop.controller.power import HARMFUL_RISE_DB, noise_rise_db
+from sdrcoop.controller.power import HARMFUL_RISE_DB
+from sdrcoop.controller.self_interference import noise_rise_db
 from sdrcoop.controller.sounding import decibels
 from sdrcoop.jobs.doctor.bench import Bench, NodeFailedError
 from sdrcoop.jobs.doctor.finding import Finding

@@ -9,7 +9,7 @@ from typing import Any
 
 from sdrcoop.config import Testbed
 from sdrcoop.config.code import CodeConfig
-from sdrcoop.controller.schemes import WATERFALL_DB
+from sdrcoop.controller.routes import WATERFALL_DB
 from sdrcoop.errors import SdrcoopError
 from sdrcoop.jobs.doctor.bench import Bench, NodeFailedError
 from sdrcoop.jobs.doctor.finding import Finding, listed
