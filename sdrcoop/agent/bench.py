@@ -102,7 +102,7 @@ def _survey(radio: Transceiver, count: int) -> b.ChannelSurvey:
 
 def _scan(radio: Transceiver, frequencies_hz: tuple[float, ...]) -> b.BandScan:
     """The agent decides what is safe, since its limits may differ from the controller's."""
-    home, info, limits = radio.reference, radio.open().info(), radio._limits
+    home, info, limits = radio.reference, radio.open().info(), radio.limits
     if limits.calibrates and info.kind != "simulated":
         return b.BandScan(None)
     surveys: list[b.ChannelSurvey | None] = []

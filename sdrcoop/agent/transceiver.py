@@ -67,7 +67,7 @@ class Transceiver:
 
     def __init__(self, open_radio: Callable[[], Radio], limits: RadioConfig) -> None:
         self._open_radio = open_radio
-        self._limits = limits
+        self.limits = limits
         self._lock = threading.RLock()
         self._backend: CheckedRadio | None = None
         self._radio: GuardedRadio | None = None
@@ -101,7 +101,7 @@ class Transceiver:
         with self._lock:
             if self._radio is None:
                 self._backend = CheckedRadio(self._open_radio)
-                self._radio = GuardedRadio(self._backend, self._limits)
+                self._radio = GuardedRadio(self._backend, self.limits)
             return self._radio
 
     def close(self) -> bool:
@@ -136,7 +136,7 @@ class Transceiver:
             return True
 
     def configure(self, reference: RadioSettings) -> tuple[RadioSettings, RadioInfo]:
-        check_settings(self._limits, reference)
+        check_settings(self.limits, reference)
         with self._lock:
             radio = self.open()
             radio.silence()
@@ -177,7 +177,7 @@ class Transceiver:
                 asked = structs.replace(wanted, tx_gain_db=self._gains.asked.tx_gain_db)
             gains = _Gains(wanted, asked, radio.configure(asked))
             while gains.shortfall_db > _HEADROOM_DB:
-                highest_db = min(self._limits.max_tx_gain_db, radio.info().tx_gain_db[1])
+                highest_db = min(self.limits.max_tx_gain_db, radio.info().tx_gain_db[1])
                 if asked.tx_gain_db >= highest_db:
                     break
                 asked = structs.replace(asked, tx_gain_db=min(asked.tx_gain_db + 1, highest_db))

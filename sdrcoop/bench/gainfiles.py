@@ -2,7 +2,6 @@
 
 import json
 import tempfile
-import tracemalloc
 import zipfile
 from collections.abc import Callable
 from functools import partial
@@ -10,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sdrcoop.bench.routing import _cpu_s, _expect_refusal
+from sdrcoop.bench.meters import cpu_s, expect_refusal, peak_mb
 from sdrcoop.routing import read_gains
 from sdrcoop.routing.gainfiles.jsonfile import MAX_JSON_CHARACTERS, MAX_JSON_VALUES
 from sdrcoop.routing.gainfiles.workbook import MAX_CELLS
@@ -37,13 +36,8 @@ def _scaling(
         write(path, links[: len(links) // reads])
         read = partial(read_gains, path)
         # Both are timed over as many rows, so that a busy machine slows them alike.
-        figures[f"{label}_s"] = min(sum(_cpu_s(read) for _ in range(reads)) for _ in range(2)) / reads
-        tracemalloc.start()
-        try:
-            read()
-            figures[f"{label}_peak_mb"] = tracemalloc.get_traced_memory()[1] / 1e6
-        finally:
-            tracemalloc.stop()
+        figures[f"{label}_s"] = min(sum(cpu_s(read) for _ in range(reads)) for _ in range(2)) / reads
+        figures[f"{label}_peak_mb"] = peak_mb(read)
     figures["time_ratio"] = figures["large_s"] / figures["small_s"]
     figures["memory_ratio"] = figures["large_peak_mb"] / figures["small_peak_mb"]
     return figures
@@ -63,7 +57,7 @@ def limit_refusals() -> dict[str, float]:
     with tempfile.TemporaryDirectory() as folder:
         for name, write in writers.items():
             write(path := Path(folder, name))
-            figures[name] = _cpu_s(partial(_expect_refusal, path))
+            figures[name] = cpu_s(partial(expect_refusal, path))
     return figures
 
 

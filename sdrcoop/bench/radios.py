@@ -1,7 +1,10 @@
 """The sample-level chain: a node's work for each capture, and where a block's time goes on virtual Plutos."""
 
+import math
+import os
 import tempfile
 import time
+from pathlib import Path
 
 import numpy as np
 from msgspec import structs
@@ -84,8 +87,16 @@ def receiver_speed(bursts: int = 10, room: RoomName = "quiet") -> dict[str, floa
     }
 
 
+def _idle_s() -> float:
+    """How long this machine's cores have been idle, together. Only Linux tells."""
+    try:
+        return float(Path("/proc/uptime").read_text().split()[1])
+    except OSError:
+        return math.nan
+
+
 def block_time(bursts: int = 20) -> dict[str, float]:
-    """Wall time of a block of the demo's DF route, with the emulator and four agents on this machine.
+    """Wall time of a block of the demo's DF route on one bus, with the emulator and agents on this machine.
 
     `prepare` is a burst's set-up and its search for the carriers, shared among its blocks. `send` and
     `listen` are the controller's two rounds; a relay decodes between them. `node_*` are the slowest node's.
@@ -105,9 +116,12 @@ def block_time(bursts: int = 20) -> dict[str, float]:
         runner = BurstRunner(session, experiment, scheme, sounding)
         runner.run(_POWER_DB, 0)
         runner.seconds.clear()
-        began = time.perf_counter()
+        began, bus_s, idle_s = time.perf_counter(), emulator.bus_busy_s()[0], _idle_s()
+        own_s = time.process_time()
         packets, errors = np.sum([runner.run(_POWER_DB, 1 + number) for number in range(bursts)], axis=0)
         total_s = time.perf_counter() - began
+        bus_s, idle_s = emulator.bus_busy_s()[0] - bus_s, _idle_s() - idle_s
+        own_s = time.process_time() - own_s
     plan = plan_of(scheme)
     scale = 1e3 / (bursts * plan.blocks)
     rate_hz = emulator.testbed.radio.sample_rate_hz
@@ -117,6 +131,9 @@ def block_time(bursts: int = 20) -> dict[str, float]:
         figures[key] = max(figures.get(key, 0.0), seconds * scale)
     bits_s = float(packets - errors) * scheme.payload_bits / total_s
     return figures | {
+        "emulator_and_controller_cpu_ms": own_s * scale,
+        "bus_busy_share": bus_s / total_s,
+        **({} if math.isnan(idle_s) else {"cores_busy_share": 1 - idle_s / total_s / (os.cpu_count() or 1)}),
         "delivered_kbit_s": bits_s / 1e3,
         "bits_per_symbol_time": bits_s / (rate_hz / SAMPLES_PER_SYMBOL),
     }

@@ -3,15 +3,13 @@
 import gzip
 import tempfile
 import time
-import tracemalloc
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from sdrcoop.arrays import Floats
-from sdrcoop.errors import InputError
+from sdrcoop.bench.meters import cpu_s, expect_refusal, peak_mb
 from sdrcoop.routing import (
     GainFileOptions,
     Network,
@@ -37,8 +35,8 @@ def mspa_speed(nodes: int = 5000, seed: int = 1) -> dict[str, float]:
     positions[-1] = (100, 100)
     network = _network(positions)
     ends = network.names[0], network.names[-1]
-    sum_s = min(_cpu_s(network.snr.sum) for _ in range(5))
-    mspa_s = min(_cpu_s(partial(mspa, network, *ends)) for _ in range(5))
+    sum_s = min(cpu_s(network.snr.sum) for _ in range(5))
+    mspa_s = min(cpu_s(partial(mspa, network, *ends)) for _ in range(5))
     return {
         "nodes": nodes,
         "route_nodes": len(mspa(network, *ends)),
@@ -61,12 +59,12 @@ def search_speedup(nodes: int = 11, networks: int = 51, sample: int = 40, seed: 
     for _ in range(networks):
         network = _network(rng.random((nodes, 2)))
         ends = network.names[0], network.names[-1]
-        searches.append(_cpu_s(partial(find_route, network, *ends, _CORRELATED)))
+        searches.append(cpu_s(partial(find_route, network, *ends, _CORRELATED)))
         total = count_nnsa_candidates(network, *ends)
         drawn = set(rng.choice(total, min(sample, total), replace=False).tolist())
         routes = [route for index, route in enumerate(nnsa_candidates(network, *ends)) if index in drawn]
         paths = [tuple(map(network.index, route)) for route in routes]
-        listings.append(sum(_cpu_s(partial(score, network.snr, path)) for path in paths) * total / len(paths))
+        listings.append(sum(cpu_s(partial(score, network.snr, path)) for path in paths) * total / len(paths))
     return {
         "nodes": nodes,
         "networks": networks,
@@ -87,7 +85,7 @@ def proof_time(nodes: int = 16, networks: int = 51, seed: int = 1) -> dict[str, 
         proven += find_route(network, network.names[0], network.names[-1], _CORRELATED).proven
         times.append(time.process_time() - start)
         ends = network.names[0], network.names[-1]
-        half_duplex.append(_cpu_s(partial(find_route, network, *ends, _HALF_DUPLEX)))
+        half_duplex.append(cpu_s(partial(find_route, network, *ends, _HALF_DUPLEX)))
     return {
         "nodes": nodes,
         "networks": networks,
@@ -112,13 +110,8 @@ def trace_scaling(rows: int = 108_659, factor: int = 10, seed: int = 1) -> dict[
             read = partial(read_gains, path, GainFileOptions(noise_dbm=-100))
             # Both are timed over as many rows, so that a busy machine slows them alike.
             reads = rows * factor // count
-            figures[f"{label}_s"] = min(sum(_cpu_s(read) for _ in range(reads)) for _ in range(3)) / reads
-            tracemalloc.start()
-            try:
-                read()
-                figures[f"{label}_peak_mb"] = tracemalloc.get_traced_memory()[1] / 1e6
-            finally:
-                tracemalloc.stop()
+            figures[f"{label}_s"] = min(sum(cpu_s(read) for _ in range(reads)) for _ in range(3)) / reads
+            figures[f"{label}_peak_mb"] = peak_mb(read)
     for name, key in (("size_ratio", "mb"), ("time_ratio", "s"), ("memory_ratio", "peak_mb")):
         figures[name] = figures[f"large_{key}"] / figures[f"small_{key}"]
     return figures
@@ -133,20 +126,10 @@ def refusal_time() -> dict[str, float]:
         packed.write_bytes(gzip.compress(b"a,b,10\n" * 2**20) * 1000)  # 7 GB when unpacked.
         crowded.write_text("tx,rx,snr_db\n" + "".join(f"{n},{n + 1},10\n" for n in range(100 * MAX_NODES)))
         return {
-            "large_file_s": _cpu_s(partial(_expect_refusal, plain)),
-            "large_gzip_s": _cpu_s(partial(_expect_refusal, packed)),
-            "many_nodes_s": _cpu_s(partial(_expect_refusal, crowded)),
+            "large_file_s": cpu_s(partial(expect_refusal, plain)),
+            "large_gzip_s": cpu_s(partial(expect_refusal, packed)),
+            "many_nodes_s": cpu_s(partial(expect_refusal, crowded)),
         }
-
-
-def _expect_refusal(path: Path) -> None:
-    try:
-        read_gains(path)
-    except InputError as error:
-        if "limit" in str(error):
-            return
-        raise
-    raise AssertionError(f"{path.name} is over a limit, and was read")
 
 
 def _write_trace(path: Path, rows: int, rng: np.random.Generator) -> int:
@@ -168,9 +151,3 @@ def _network(positions: Floats) -> Network:
 def _warm_up() -> None:
     """Import the solver before anything is timed."""
     evaluate(Network.from_positions("abc", [0, 0.3, 1]), ("a", "b", "c"), codewords="correlated")
-
-
-def _cpu_s(action: Callable[[], object]) -> float:
-    start = time.process_time()
-    action()
-    return max(time.process_time() - start, time.get_clock_info("process_time").resolution)

@@ -12,12 +12,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from sdrcoop.arrays import Floats, Ints, Samples
+from sdrcoop.arrays import Ints, Samples
 from sdrcoop.phy.blanking import pulse_weights
 from sdrcoop.phy.excision import excise, has_narrowband
 from sdrcoop.phy.frame import margin
 from sdrcoop.phy.kernels import SEGMENT, inner_products, modulate, moments
-from sdrcoop.phy.multipath import equalised_sinr, folded
 from sdrcoop.phy.survey import measure_noise as measure_noise
 from sdrcoop.phy.tracking import smooth_gain, strongest_tone
 from sdrcoop.phy.waveform import (
@@ -69,8 +68,9 @@ class LinkEstimate:
 
     >>> frame = np.resize(probe(0), CAPTURE_SAMPLES)
     >>> link = measure_link(frame + np.roll(frame, 10) / 2, identity=0, slip_per_cfo=2e6 / 915e6)
-    >>> round(link.delay_spread, 1), round(link.unusable_share(snr=1.0), 2)
-    (4.0, 0.16)
+    >>> paths = dict(zip(link.delays, np.abs(link.response), strict=True))
+    >>> round(float(paths[10] / paths[0]), 1)
+    0.5
     """
 
     power: float
@@ -80,26 +80,6 @@ class LinkEstimate:
     response: Samples
     response_noise: float
     whole: Samples
-
-    @property
-    def delay_spread(self) -> float:
-        """The RMS delay spread in samples, less the pulse's own. One well under a sample is not resolved."""
-        powers = self._clear_powers(np.abs(self.response) ** 2)
-        mean = np.average(self.delays, weights=powers)
-        own = np.average(np.gradient(fft.fftshift(np.sqrt(_PULSE)), 1 / _PERIOD) ** 2) / _PULSE.mean()
-        spread = np.average((self.delays - mean) ** 2, weights=powers) - own / (2 * np.pi) ** 2
-        return float(np.sqrt(max(spread, 0.0)))
-
-    def unusable_share(self, snr: float) -> float:
-        """The share of the power that a linear MMSE equaliser cannot use, at a linear Es/N0 of `snr`."""
-        clear = self._clear_powers(np.abs(self.response) ** 2) > 1e-30
-        gains = folded(np.abs(fft.fft(self.response * clear, _PERIOD)) ** 2)
-        return max(1 - equalised_sinr(gains, snr) / snr, 0.0)
-
-    def _clear_powers(self, powers: Floats) -> Floats:
-        """`powers` where the response stands out of its noise, and next to nothing elsewhere."""
-        clear = np.convolve(powers, np.ones(3) / 3, "same") > 4 * self.response_noise
-        return np.where(clear | (self.delays == 0), powers, 1e-30)
 
 
 @lru_cache(maxsize=256)

@@ -10,8 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.path import Path
 from matplotlib.ticker import NullLocator
 
-from sdrcoop.report.canvas import GREY, Canvas, Picture, Style, style, unjoined
-from sdrcoop.report.canvas import POWER as POWER
+from sdrcoop.report.canvas import GREY, POWER, Canvas, Picture, Style, style, unjoined
 from sdrcoop.report.predictions import draw_alternatives, draw_rates
 from sdrcoop.report.runs import ShownRun
 from sdrcoop.results import Point, Run, Scheme

@@ -11,8 +11,7 @@ from matplotlib.colors import Colormap, Normalize
 from matplotlib.ticker import MaxNLocator
 
 from sdrcoop.arrays import Floats
-from sdrcoop.report.canvas import WIDTH_IN, Canvas, Picture, Style, name_ticks
-from sdrcoop.report.curves import POWER
+from sdrcoop.report.canvas import POWER, WIDTH_IN, Canvas, Picture, Style, name_ticks
 from sdrcoop.report.runs import ShownRun
 from sdrcoop.report.text import SIZE_PT, SMALL_PT, width_in
 from sdrcoop.results import Point, Scheme, Sounding
@@ -106,7 +105,7 @@ def describe_sounding(shown: ShownRun, sounding: Sounding, *, links: bool = True
 def draw_errors(shown: ShownRun) -> Iterator[Picture]:
     run = shown.run
     relayed = [scheme for scheme in run.schemes if len(scheme.route) > 2 and run.curve(scheme)]
-    if not relayed:
+    if not relayed or run.sweeps_rate:
         return
     canvas = Canvas([shown.label])
     shades, scale = colormaps["Blues"], Normalize(-3.3, 0)
@@ -138,12 +137,12 @@ def draw_errors(shown: ShownRun) -> Iterator[Picture]:
 def _error_panel(
     axes: Axes, shown: ShownRun, scheme: Scheme, size_in: Sequence[float], shades: Colormap, scale: Normalize
 ) -> None:
-    powers = [point.power_db for point in shown.run.curve(scheme)]
+    powers = [point.power_db for point in shown.run.curve(scheme, pooled=True)]
     nodes = scheme.route[1:]
     logs, texts = np.full((len(nodes), len(powers)), np.nan), {}
-    for point in shown.run.points:
-        if point.scheme == scheme.id:
-            cell = nodes.index(point.node), powers.index(point.power_db)
+    for row, node in enumerate(nodes):
+        for column, point in enumerate(shown.run.curve(scheme, node, pooled=True)):
+            cell = row, column
             texts[cell] = _percent(point)
             logs[cell] = math.log10(point.per) if point.packet_errors else np.nan
     _cells(axes, logs, shades, scale)

@@ -89,7 +89,7 @@ def _events(run: Run) -> tuple[Sequence[Event], int, Sequence[Event], Counter[st
 
 
 def _settings(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
-    """A row for each table. Where keys and gain files lie on the user's disk is not for publication."""
+    """A row for each table. Where keys, gain files and runs lie on the user's disk is not for publication."""
     plain, nested = [], []
     for key, value in table.items():
         if isinstance(value, dict):
@@ -97,7 +97,9 @@ def _settings(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str,
         elif isinstance(value, list) and value and isinstance(value[0], dict):
             nested += [(f"{prefix}{key} {number}", item) for number, item in enumerate(value, 1)]
         elif value is not None and key not in _PRIVATE:
-            shown = PureWindowsPath(value).name if key == "gains" else value  # it splits at / and at \
+            shown = (
+                PureWindowsPath(value).name if key in ("gains", "like") else value
+            )  # it splits at / and at \
             plain.append(f"{key} = {json.dumps(shown, ensure_ascii=False)}")
     if plain:
         yield prefix.rstrip("."), ", ".join(plain)

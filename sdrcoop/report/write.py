@@ -25,7 +25,7 @@ from sdrcoop.results.schema import DATABASE
 _Sections = dict[str, Sequence[Picture]]
 
 _FIGURE = re.compile(
-    r"(per|ber|per-over-limit|goodput|energy|rates|budget|alternatives"
+    r"(per|ber|per-over-limit|goodput|energy|rates|rates-goodput|alternatives"
     r"|(snr|route|errors|cancellation|drift-time|drift-frequency|asymmetry|route-changes"
     r"|delay-profile|frequency-response|delay-spread|coherence-bandwidth|path-loss|k-factor|coherence-time"
     r")(-[A-F])?)"

@@ -77,7 +77,7 @@ def test_faults_of_radios_and_agents_are_events_and_change_no_result(job, tmp_pa
     capture, calls = SimulatedRadio.capture, iter(range(10**6))
 
     def failing(radio, count):
-        if next(calls) in (5, 20, 70, 110, 150):  # apart, since two faults in one round are one event
+        if next(calls) in (5, 320, 360, 400, 440):  # apart, since two faults in one round are one event
             raise RadioError("the cable came loose.")
         return capture(radio, count)
 

@@ -97,18 +97,6 @@ def test_the_impulse_response_shows_each_path_at_its_delay():
     assert [paths[9] / paths[0], paths[30] / paths[0], paths[20] / paths[0]] == pytest.approx(
         [0.5j, -0.25, 0], abs=0.02
     )
-    powers, delays = np.array([1, 0.25, 0.0625]), np.array([0, 9, 30])
-    assert found.delay_spread == pytest.approx(np.sqrt(np.cov(delays, aweights=powers, ddof=0)), rel=0.03)
-
-
-@pytest.mark.parametrize("snr", [1.0, 30.0])
-def test_the_unusable_share_is_the_textbooks_for_two_equal_paths(snr):
-    # For paths a symbol apart, the mean of 1 / (1 + snr·(1 + cos)) gives an SINR of sqrt(1 + 2·snr) - 1.
-    frame, noise = 20 * np.resize(probe(1), COUNT), white(np.random.default_rng(0), COUNT)
-    flat, echoing = (measure_link(x + noise, 1, 2e6 / CARRIER_HZ) for x in (frame, frame + np.roll(frame, 2)))
-    assert echoing.unusable_share(snr) == pytest.approx(1 - (np.sqrt(1 + 2 * snr) - 1) / snr, abs=0.02)
-    assert flat.unusable_share(snr) < 0.01
-    assert flat.delay_spread < 0.2
 
 
 @pytest.mark.parametrize("effects", INTERFERERS.values(), ids=INTERFERERS)

@@ -133,6 +133,7 @@ def test_the_page_does_not_publish_paths(tmp_path, draw):
         testbed = folder.log.get("testbed")
         testbed["control"]["key"] = str(tmp_path / "lab.key_secret")
         testbed["sim"]["gains"] = str(tmp_path / "air.csv")
+        testbed["sim"]["like"] = str(tmp_path / "lab")
         folder.log.set(testbed=testbed)
         page = draw(tmp_path / "run")
     assert 'gains = "air.csv"' in page.text
