@@ -97,9 +97,7 @@ def _settings(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str,
         elif isinstance(value, list) and value and isinstance(value[0], dict):
             nested += [(f"{prefix}{key} {number}", item) for number, item in enumerate(value, 1)]
         elif value is not None and key not in _PRIVATE:
-            shown = (
-                PureWindowsPath(value).name if key in ("gains", "like") else value
-            )  # it splits at / and at \
+            shown = PureWindowsPath(value).name if key in ("gains", "like") else value
             plain.append(f"{key} = {json.dumps(shown, ensure_ascii=False)}")
     if plain:
         yield prefix.rstrip("."), ", ".join(plain)

@@ -86,7 +86,7 @@ def cancellation(radio):
 def test_a_cyclic_frame_is_seamless_and_one_filter_cancels_it(radios, settings, name, record_property):
     unclipped(radios[name], settings[name])
     heard, left, noise = cancellation(radios[name])
-    record_property("cancellation_db", round(db(heard / left), 1))
+    record_property("cancellation_db", round(float(db(heard / left)), 1))
     assert left < 2 * noise + heard / 10**2.5, "under 25 dB: samples are lost, or the radio distorts"
 
 
@@ -99,7 +99,7 @@ def test_dc_tracking_costs_little_cancellation(pluto, settings, name, record_pro
         heard, left, noise = cancellation(pluto)
         depth_db[state] = round(float(db(heard / left)), 1)
         record_property(f"cancellation_db_dc_tracking_{state}", depth_db[state])
-    record_property("own_signal_over_noise_db", round(db(heard / noise), 1))
+    record_property("own_signal_over_noise_db", round(float(db(heard / noise)), 1))
     assert depth_db["on"] > min(depth_db["off"] - 3, 30), f"DC tracking limits cancellation: {depth_db}"
 
 

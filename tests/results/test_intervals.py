@@ -69,7 +69,8 @@ def test_intervals_hold_on_recorded_bursts_and_are_not_needlessly_wide(name, pac
     assert by_sweep[0].min() >= 0.9  # 36 of 40
     if (packets, packet_errors) == (2000, None):
         assert by_point[1].max() <= 2
-        assert by_sweep[1].max() <= 2.5  # 40 seeds give the need only roughly
+        # 40 seeds give the need only roughly. Three bursts a point do worse, as the manual says.
+        assert by_sweep[1].max() <= (4.5 if name == "radio-df64" else 2.5)
 
 
 @pytest.mark.slow

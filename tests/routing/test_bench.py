@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from sdrcoop.bench import routing
+from sdrcoop.bench import meters, routing
 
 
 def test_the_mspa_is_timed_on_its_worst_case_and_its_best_time_is_kept(monkeypatch):
@@ -17,7 +17,7 @@ def test_the_mspa_is_timed_on_its_worst_case_and_its_best_time_is_kept(monkeypat
     clock = SimpleNamespace(
         process_time=lambda: next(readings) + sum(spent_s), get_clock_info=time.get_clock_info
     )
-    monkeypatch.setattr(routing, "time", clock)
+    monkeypatch.setattr(meters, "time", clock)
     figures = routing.mspa_speed(nodes=100)
     assert figures == {"nodes": 100, "route_nodes": 100, "mspa_s": 7, "sum_s": 1, "mspa_over_sum": 7}
 
