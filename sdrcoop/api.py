@@ -139,7 +139,7 @@ def simulate(
         StorageError: The log cannot be written.
 
     >>> line = Network.from_positions("abc", [0, 1, 2])
-    >>> experiment = Experiment(source="a", destination="c", power_db=(3,), packets=64)
+    >>> experiment = Experiment(source="a", destination="c", power_db=(4,), packets=64)
     >>> result = simulate(line, experiment, "line", workers=1, report=False)
     >>> [(scheme.label, result.curve(scheme)[0].per) for scheme in result.schemes]
     [('DF a>b>c', 0.0), ('MH a>b>c', 0.0), ('SH a>c', 1.0)]

@@ -114,7 +114,7 @@ def test_the_lo_has_locked_before_a_capture_can_begin(radios, settings, name, re
         radio.transmit(tone(CYCLES))
         late.append(unsettled_samples(radio.capture(SIZE).samples, 1 / 16))
     late_ms = 1e3 * np.median(late) / settings[name].sample_rate_hz  # one may be hit by interference
-    record_property("lo_unsettled_ms", round(late_ms, 2))
+    record_property("lo_unsettled_ms", round(float(late_ms), 2))
     assert late_ms == 0, f"the LO was still settling {late_ms:.2f} ms into a capture"
 
 
