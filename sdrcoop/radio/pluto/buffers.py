@@ -28,7 +28,6 @@ SETTLING = 256
 """Samples dropped from the start of a block, in case the FPGA's queues held older ones."""
 QUEUE_S = 0.1
 MAX_BLOCKS = 64
-MAX_PARTS = 2
 MAX_QUEUE = 1 << 25
 CLOSING_S = 0.1
 """iiod answers a close before it frees the buffer, so a device may look busy for this long afterwards."""
@@ -133,11 +132,9 @@ class TxBuffer:
 
 
 class RxBuffer:
-    """A buffer holds what arrived since it was opened, so each capture opens one and takes its first blocks.
+    """A buffer holds what arrived since it was opened, so each capture opens one and takes its first block.
 
-    A capture is split in two, so that the first half can cross the bus while the second is on the air. Both
-    are queued before sampling starts, and the overflow flag is read after the last. The other blocks only
-    keep that flag clear until it has been read.
+    The other blocks only keep the overflow flag clear until it has been read.
     """
 
     def __init__(self, iio: Any, adc: Any) -> None:
@@ -157,23 +154,17 @@ class RxBuffer:
     def capture(self, count: int, sample_rate_hz: float) -> NDArray[np.int16] | None:
         """The ADC's interleaved codes, or None if it flagged an overflow."""
         size = self.block_size(count)
-        whole_s = size / sample_rate_hz
-        parts = max(min(MAX_PARTS, size // MIN_BLOCK, int(whole_s * MAX_BLOCKS / self._queue_s)), 1)
-        part = math.ceil(size / parts / 8) * 8
-        size, block_s = parts * part, part / sample_rate_hz
-        blocks = min(max(4 * parts, math.ceil(self._queue_s / block_s)), MAX_BLOCKS, MAX_QUEUE // part)
+        block_s = size / sample_rate_hz
+        blocks = min(max(4, math.ceil(self._queue_s / block_s)), MAX_BLOCKS, MAX_QUEUE // size)
         if blocks != self._blocks:
             _retry_while_busy(lambda: self._adc.set_kernel_buffers_count(blocks))
             self._blocks = blocks
-        buffer = _retry_while_busy(lambda: self._iio.Buffer(self._adc, part, False))
+        buffer = _retry_while_busy(lambda: self._iio.Buffer(self._adc, size, False))
         try:
             self._adc.reg_write(STATUS, OVERFLOW)  # idle time sets it, so it is cleared once samples flow
-            received = bytearray()
-            for _ in range(parts):
-                buffer.refill()
-                received += buffer.read()
+            buffer.refill()
             lost = _selected_register(self._adc) & OVERFLOW
-            codes = np.frombuffer(received, dtype="<i2")
+            codes = np.frombuffer(buffer.read(), dtype="<i2")
         except BaseException:
             buffer.cancel()  # or else closing it would wait on a dead radio again
             raise
