@@ -13,7 +13,7 @@ demo: $(VENV)/.installed
 test: $(VENV)/.installed-dev system
 	$(PYTEST)
 
-# With the long forms too: 50 random faults, 40 random networks, 10,000 blocks, and installs from a wheel.
+# With the long forms too: 200 random faults, harsh rooms, 10,000 blocks, and installs from a wheel.
 test-all: $(VENV)/.installed-dev system
 	$(PYTEST) -m ""
 

@@ -22,6 +22,7 @@ from tests.support import sdrcoop as command
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLES = ROOT / "testbed"
+LONG = {("baselines.md", "console"), ("long-runs.md", "console")}
 
 
 def blocks(page, language):
@@ -29,7 +30,12 @@ def blocks(page, language):
 
 
 def pages_with(language):
-    return pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, language)], ids=lambda p: p.name)
+    pages = [
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * ((page.name, language) in LONG))
+        for page in PAGES
+        if blocks(page, language)
+    ]
+    return pytest.mark.parametrize("page", pages)
 
 
 @pytest.fixture
@@ -120,6 +126,11 @@ def test_example_testbeds_load_and_can_be_rehearsed(folder, tmp_path):
         assert {point.per for point in run.points} == {0}
     else:
         assert testbed.sounding.repeats > 1  # docs/long-runs.md runs it
+
+
+@pytest.mark.parametrize("path", sorted((EXAMPLES / "baselines").glob("*.toml")), ids=lambda path: path.name)
+def test_the_baselines_examples_load(path):
+    assert config.load_experiment(path).schemes
 
 
 def test_the_example_of_an_own_router_runs(tmp_path):

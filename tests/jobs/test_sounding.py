@@ -47,17 +47,18 @@ def test_sounding_is_within_0p3_db_of_the_truth_and_reports_absent_links(tmp_pat
     assert any(link.backoff_db for link in sounding.links) == ("rx_gain_db" in radio)
 
 
-def test_32_nodes_are_sounded_in_rounds_that_grow_linearly(tmp_path):
+@pytest.mark.parametrize("many", [10, pytest.param(32, marks=pytest.mark.slow)])
+def test_many_nodes_are_sounded_in_rounds_that_grow_linearly(tmp_path, many):
     rounds = []
-    for count in (2, 4, 32):
+    for count in (2, 4, many):
         testbed = line(np.arange(count) / 8, snr_at_1m_db=25)
         agents = Agents(testbed)
         measure_testbed(testbed, tmp_path / str(count), agents=agents)
         rounds.append(agents.rounds)
-    assert (rounds[2] - rounds[1]) / 28 == (rounds[1] - rounds[0]) / 2 == 3
-    (sounding,) = sdrcoop.read_run(tmp_path / "32").soundings
+    assert (rounds[2] - rounds[1]) / (many - 4) == (rounds[1] - rounds[0]) / 2 == 3
+    (sounding,) = sdrcoop.read_run(tmp_path / str(many)).soundings
     truth = [25 - 20 * np.log10(abs(int(link.tx) - int(link.rx)) / 8) for link in sounding.links]
-    assert len(truth) == 32 * 31
+    assert len(truth) == many * (many - 1)
     assert [link.snr_db for link in sounding.links] == pytest.approx(truth, abs=0.3)
 
 
