@@ -19,7 +19,16 @@ H = TypeVar("H", bound=Hashable)
 
 
 def check_testbed(testbed: Testbed) -> Testbed:
-    """Return `testbed` as loading it would: checked, and with the nodes of `[sim]` if it lists none."""
+    """Return `testbed` as loading it would: checked, and with the nodes of `[sim]` if it lists none.
+
+    Raises:
+        InputError: A value is out of range, or two keys do not go together.
+
+    >>> from sdrcoop.config import RadioConfig
+    >>> nodes = NodeConfig(name="a", position_m=(0,)), NodeConfig(name="b", position_m=(1,))
+    >>> check_testbed(Testbed(radio=RadioConfig(backend="SIM"), nodes=nodes)).radio.backend
+    'sim'
+    """
     testbed = convert(testbed, Testbed)
     backend = testbed.radio.backend.strip()
     if backend.casefold() in ("sim", "pluto"):

@@ -12,7 +12,15 @@ from sdrcoop.strategies import STRATEGIES
 
 
 def check_experiment(experiment: Experiment) -> Experiment:
-    """Return `experiment` as loading it would. Whether its nodes exist is checked when it is run."""
+    """Return `experiment` as loading it would. Whether its nodes exist is checked when it is run.
+
+    Raises:
+        InputError: A value is out of range, or two keys do not go together.
+
+    >>> scheme = SchemeConfig(route=("a>b>c",))
+    >>> check_experiment(Experiment(source="a", destination="c", schemes=(scheme,))).schemes[0].route
+    ('a', 'b', 'c')
+    """
     if callable(router := experiment.router):
         return structs.replace(check_experiment(structs.replace(experiment, router="nnsa")), router=router)
     experiment = convert(experiment, Experiment)

@@ -1,7 +1,9 @@
 """The run folder: the SQLite log, its reader, CSV exports, SigMF captures and intervals."""
 
+from sdrcoop.results.budget import LossBudget
 from sdrcoop.results.campaign import LinkFading, link_fading
 from sdrcoop.results.path_loss import PathLossFit, fit_path_loss
+from sdrcoop.results.rates import RatePoint
 from sdrcoop.results.reader import Run, read_run
 from sdrcoop.results.records import Block, Burst, Event, Point, Probe, RadioRecord, Scheme
 from sdrcoop.results.response_record import ImpulseResponse
@@ -21,11 +23,13 @@ __all__ = [
     "Link",
     "LinkFading",
     "LinkSpread",
+    "LossBudget",
     "NodeLevels",
     "PathLossFit",
     "Point",
     "Probe",
     "RadioRecord",
+    "RatePoint",
     "Run",
     "Scheme",
     "Sounding",

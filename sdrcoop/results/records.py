@@ -43,6 +43,9 @@ class Event(Struct, frozen=True, kw_only=True):
         kind: A fixed word, such as "node_fault". docs/run-folder.md lists them.
         node: The node that it concerns, if it is one.
         message: What the user was told.
+
+    >>> Event(time=0.0, kind="resumed", node=None, message="Resuming the run.").kind
+    'resumed'
     """
 
     time: float
@@ -215,6 +218,12 @@ class Point(Struct, frozen=True, kw_only=True):
         ber_interval, per_interval: 95% intervals, which allow for errors that come in clusters.
         per_burst_interval: Another name for `per_interval`.
         sinr_db: The mean over its blocks.
+
+    >>> where = {"scheme": 1, "power_db": 0.0, "node": "b", "bursts": 1, "duration_s": 0.5, "sinr_db": None}
+    >>> ends = dict.fromkeys(("ber_interval", "per_interval", "per_burst_interval"), (0.0, 1.0))
+    >>> point = Point(bits=8000, bit_errors=200, packets=8, packet_errors=2, **where, **ends)
+    >>> point.per, point.ber
+    (0.25, 0.025)
     """
 
     scheme: int

@@ -137,12 +137,12 @@ def _jitter_table(seed: int, sample_rate_hz: float) -> Floats32:
 def phase_noise(
     sim: SimConfig, frequency_hz: float, sample_rate_hz: float, count: int, rng: np.random.Generator
 ) -> Floats32:
-    """One synthesiser's fast noise in radians. A random stretch of a table costs far less than a draw."""
+    """One synthesiser's fast noise in radians. A random excerpt of a table costs far less than a draw."""
     table = _jitter_table(sim.seed, sample_rate_hz)
     start = int(rng.integers(table.size))
-    stretch = table[start : start + count]
-    if stretch.size < count:
-        stretch = np.resize(np.roll(table, -start), count)
+    excerpt = table[start : start + count]
+    if excerpt.size < count:
+        excerpt = np.resize(np.roll(table, -start), count)
     # Nearly in proportion to the carrier: 0.15 degrees at 915 MHz is 0.37 at 2.4 GHz.
     rms = math.radians(sim.phase_noise_deg) * (0.1 + 0.9 * frequency_hz / REFERENCE_HZ)
-    return stretch * np.float32(rms)
+    return excerpt * np.float32(rms)

@@ -39,7 +39,7 @@ class LiveAir:
         return emission.stop_s > now_s or any(emission.overlaps(*span) for span in spans)
 
     def keep(self, receiver: int, spans: Iterable[tuple[float, float]]) -> None:
-        """Say which stretches of time `receiver` has yet to read."""
+        """Say which spans of time `receiver` has yet to read."""
         with self._lock:
             self._unread[receiver] = list(spans)
 
