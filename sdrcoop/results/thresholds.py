@@ -137,8 +137,11 @@ def threshold(samples: Sequence[Sample], per: float, cluster: float) -> Estimate
     fall = -np.diff(_probit(rates[ends], trials[ends]))[0]
     if np.diff(powers[ends])[0] <= COARSE_DB + 1e-9 or (fall <= _STEEP and rates[above[0]] > 0):
         low, _, high = _posterior(powers[window], rates[window], trials[window], per)
-        # The caution that makes the interval hold would pull the estimate towards the prior.
-        seen = _worth([sample.counts for sample in samples], 1.0)
+        # The caution that makes the interval hold would pull the estimate towards the prior. So the
+        # estimate allows only for as much clustering as was seen.
+        near = [samples[k].counts for k in window]
+        usual = (sum(c.freedom * c.design_effect for c in near) + 1) / (sum(c.freedom for c in near) + 1)
+        seen = _worth([sample.counts for sample in samples], min(usual, cluster))
         _, middle, _ = _posterior(powers[window], rates[window], seen[window], per)
         return Estimate(min(max(middle, low), high), low, high)
     # An end that is not sure of its side may be on the waterfall, so the bracket reaches a little past it.

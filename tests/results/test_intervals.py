@@ -108,6 +108,16 @@ def test_an_error_floor_under_the_target_does_not_drag_the_threshold():
     assert floored.db == pytest.approx(alone.db, abs=0.01)
 
 
+def test_a_lucky_burst_does_not_drag_the_estimate_where_bursts_differ_much():
+    points = {0: [100] * 9 + [0] * 11, 1: [100] * 4 + [0] * 16, 2: [100] * 2 + [0] * 18, 3: [100] + [0] * 39}
+    strays = {0.2: [0], 0.3: [0], 0.4: [0], 0.5: [0]}
+    plain, lucky = (
+        threshold([Sample(db, counts(errors, 100)) for db, errors in sorted(each.items())], 0.1, 60)
+        for each in (points, points | strays)
+    )
+    assert lucky.db == pytest.approx(plain.db, abs=0.3)
+
+
 def test_differences_add_intervals_in_quadrature_and_brackets_in_full():
     difference = Estimate(5, 4.7, 5.3).minus(Estimate(2, 1.6, 2.4))
     assert (difference.db, difference.low_db, difference.high_db) == pytest.approx((3, 2.5, 3.5))
