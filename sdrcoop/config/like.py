@@ -6,6 +6,7 @@ queries go to the log themselves. The run's own `[sim]` table is never looked at
 
 import bisect
 import hashlib
+import itertools
 import json
 import math
 import os
@@ -152,8 +153,8 @@ def read_original(folder: str, frequency_hz: float) -> Original:
 
         def rows_of(table: str) -> Iterator[Row]:
             query = (
-                f"SELECT {table}.*, purpose, elapsed_s FROM {table} JOIN soundings ON id = sounding "
-                f"WHERE soundings.frequency_hz = ? ORDER BY {table}.rowid"
+                f"SELECT purpose, soundings.elapsed_s, {table}.* FROM {table} "
+                f"JOIN soundings ON id = sounding WHERE soundings.frequency_hz = ? ORDER BY {table}.rowid"
             )
             return _rows(db, query, sounded_hz) if table in tables else iter(())
 
@@ -161,10 +162,12 @@ def read_original(folder: str, frequency_hz: float) -> Original:
         given: dict[Ends, list[tuple[float, float, float]]] = defaultdict(list)
         offsets_hz, levels, responses = {}, defaultdict(list), dict[Ends, Row]()
         for row in rows_of("links"):
-            (given if row["purpose"] == "given" else measured)[row["tx"], row["rx"]].append(_reading(row))
+            if row.get("readings", 1) == 1:
+                (given if row["purpose"] == "given" else measured)[row["tx"], row["rx"]].append(_reading(row))
             if row["cfo_hz"] is not None:
                 offsets_hz[row["tx"], row["rx"]] = row["cfo_hz"]
-        for row in _probes(db, setup.radio.backend == "sim") if "probes" in tables else ():
+        probes = _probes(db, setup.radio.backend == "sim") if "probes" in tables else ()
+        for row in itertools.chain(rows_of("link_readings"), probes):
             measured[row["tx"], row["rx"]].append(_reading(row))
         for row in rows_of("levels"):
             levels[row["node"]].append(row)

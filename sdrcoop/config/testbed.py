@@ -94,7 +94,7 @@ class ControlConfig(Struct, frozen=True, forbid_unknown_fields=True, kw_only=Tru
 
 
 class SoundingConfig(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
-    """The `[sounding]` table. `sample_rate_hz` serves every job, and the rest plan a `measure` campaign.
+    """The `[sounding]` table. Its last two keys serve `run` too, and the rest plan a `measure` campaign.
 
     Attributes:
         frequencies_hz: The carriers to sound in turn. By default, the one in `[radio]`.
@@ -104,6 +104,8 @@ class SoundingConfig(Struct, frozen=True, forbid_unknown_fields=True, kw_only=Tr
             the last node.
         sample_rate_hz: Measure each link's impulse response again at this higher rate. SNRs are still
             measured at the rate in `[radio]`.
+        average_s: The longest time for which links that fade are measured, to find their mean powers. With 0,
+            or with several `repeats`, each sounding gives the links as they are at that moment.
 
     >>> SoundingConfig(sample_rate_hz=20e6, repeats=100, interval_s=60).frequencies_hz
     ()
@@ -115,6 +117,7 @@ class SoundingConfig(Struct, frozen=True, forbid_unknown_fields=True, kw_only=Tr
     source: str | None = None
     destination: str | None = None
     sample_rate_hz: Hertz | None = None
+    average_s: Seconds = 60.0
 
 
 class Testbed(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):

@@ -8,7 +8,7 @@ import numpy as np
 from msgspec import structs
 
 from sdrcoop.controller.journal import Journal
-from sdrcoop.controller.sounding import decibels
+from sdrcoop.controller.links import CHECKED_DB, level_of
 from sdrcoop.controller.sweep import FINEST_DB
 from sdrcoop.controller.tracking import LinkTracker
 from sdrcoop.results import Link, Probe, Scheme, Sounding, network_of
@@ -19,8 +19,6 @@ from sdrcoop.routing import RouteRate
 from sdrcoop.routing import limit_db as gaussian_limit_db
 from sdrcoop.wire.messages import LinkReading
 
-_CHECKED_DB = -5.0
-"""Links this strong are measured well enough by one capture to tell that they have moved."""
 _REMEMBERED_BURSTS = 256
 
 
@@ -38,12 +36,10 @@ class ChannelWatch:
 
     def probe_of(self, link: Link, reading: LinkReading) -> Probe:
         """Turn an agent's reading into a record, and tell the user if the link has moved."""
-        probe = Probe(tx=link.tx, rx=link.rx, snr_db=None, snr_std_db=0.0)
-        if reading.power:
-            snr_db = decibels(reading.power) - self.levels[link.rx].noise_dbfs
-            std_db = decibels(1 + reading.deviation / reading.power)
-            probe = structs.replace(probe, snr_db=snr_db, snr_std_db=std_db, cfo_hz=reading.cfo_hz)
-        if (link.snr_db or 0) >= _CHECKED_DB:
+        snr_db, std_db = level_of(reading, 10 ** (self.levels[link.rx].noise_dbfs / 10))
+        cfo_hz = None if snr_db is None else reading.cfo_hz
+        probe = Probe(tx=link.tx, rx=link.rx, snr_db=snr_db, snr_std_db=std_db, cfo_hz=cfo_hz)
+        if (link.snr_db or 0) >= CHECKED_DB:
             now = structs.replace(link, snr_db=probe.snr_db, snr_std_db=probe.snr_std_db)
             for change in moved_links([link], [now]):
                 self.flag(link, change)

@@ -1,5 +1,6 @@
 """Measuring the links from one sender, with their impulse responses, at the run's rate or a wider one."""
 
+import math
 from collections.abc import Collection, Iterable
 from functools import partial
 
@@ -16,14 +17,43 @@ from sdrcoop.results import ImpulseResponse
 from sdrcoop.wire import messages as m
 from sdrcoop.wire.sounding import Echoes, LinkResponse, SoundLink
 
+NOISE_STD_DB = 0.02
+"""How well a node's noise is measured."""
+FADE_S = 0.4
+"""People fade a link at about 1 Hz, so readings this far apart meet different fades."""
+CHECKED_DB = -5.0
+"""Links this strong are measured well enough by one capture to tell that they have moved."""
+
+
+def decibels(ratio: float) -> float:
+    return 10 * math.log10(max(ratio, 1e-30))
+
+
+def level_of(reading: m.LinkReading | LinkResponse, noise: float) -> tuple[float | None, float]:
+    """The SNR in dB, or None if the link was not heard, and its standard deviation."""
+    if not reading.power:
+        return None, 0.0
+    return decibels(reading.power / noise), decibels(1 + reading.deviation / reading.power)
+
+
+def hear(session: Session, sender: str, receivers: list[str], *, precise: bool) -> dict[str, m.LinkReading]:
+    """Key one node's probe, and have the others measure it. The probe stays on the air."""
+    identity = _key_probe(session, sender)
+    return session.agents.ask(dict.fromkeys(receivers, m.MeasureLink(identity, precise)), m.LinkReading)
+
+
+def _key_probe(session: Session, sender: str) -> int:
+    identity = session.testbed.names.index(sender)
+    session.tick()
+    session.agents.ask({sender: m.SendProbe(identity)}, m.Done)
+    return identity
+
 
 def sound_links(
     session: Session, sender: str, receivers: list[str], *, deep: bool = False
 ) -> dict[str, LinkResponse]:
-    """Key one node's probe, and have the others measure it. The probe stays on the air."""
-    identity = session.testbed.names.index(sender)
-    session.tick()
-    session.agents.ask({sender: m.SendProbe(identity)}, m.Done)
+    """As `hear`, with each link's impulse response."""
+    identity = _key_probe(session, sender)
     answers = session.ask_upgraded(dict.fromkeys(receivers, SoundLink(identity, deep)), LinkResponse)
     older = {name: m.MeasureLink(identity, precise=True) for name in receivers if name not in answers}
     for name, reading in session.agents.ask(older, m.LinkReading).items():

@@ -6,16 +6,16 @@ difference of two crystals, so one probe that every node hears gives them all.
 
 from collections.abc import Callable, Mapping
 
+from sdrcoop.controller.links import FADE_S, hear
 from sdrcoop.controller.session import Session
-from sdrcoop.controller.sounding import hear
 from sdrcoop.errors import NodeError
 from sdrcoop.results import Link
 from sdrcoop.wire import messages as m
 
 _SURE_DB = -12.0
 """A link this strong is missed only in a deep fade, or if something broke."""
-_FADE_S, _TRIES = 0.4, 6
-"""People fade a link at about 1 Hz, so one that stays unheard for this many such spans is not just fading."""
+_TRIES = 6
+"""A link that stays unheard for this many times `FADE_S` is not just fading."""
 
 
 def find_offsets(
@@ -74,7 +74,7 @@ def rule_out_fault(
             heard = _heard(session, link.tx, listeners)
             if link.rx in heard or (link.tx, link.rx) not in sure:
                 break
-            session.wait_until(session.elapsed_s + _FADE_S)
+            session.wait_until(session.elapsed_s + FADE_S)
         else:
             others = [tx for tx, rx in sure if rx == link.rx and tx != link.tx]
             hears = any(_heard(session, tx, [link.rx]) for tx in others)

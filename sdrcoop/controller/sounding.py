@@ -1,4 +1,4 @@
-"""Sounding: noise with every transmitter off, then each node's turn to send, then perhaps wideband."""
+"""Sounding: noise with every transmitter off, each node's turn to send, then averaging and wideband."""
 
 import math
 import time
@@ -8,10 +8,14 @@ from typing import NamedTuple
 
 from msgspec import structs
 
+from sdrcoop.controller.averaging import average_over_fading
 from sdrcoop.controller.gain_steps import lacks_steps, measure_steps
 from sdrcoop.controller.interference import LONG_S, SHORT_S, flag_interference, survey_noise
 from sdrcoop.controller.links import (
+    NOISE_STD_DB,
     check_wideband,
+    decibels,
+    level_of,
     responses_of,
     sound_links,
     sound_wideband,
@@ -23,19 +27,14 @@ from sdrcoop.phy.sounding import DETECTION_LIMIT_DB
 from sdrcoop.phy.waveform import ROLL_OFF, SAMPLES_PER_SYMBOL
 from sdrcoop.results import Link, NodeLevels, Sounding
 from sdrcoop.results.response_record import ImpulseResponse, NewSounding
-from sdrcoop.results.sounding_records import Purpose
+from sdrcoop.results.sounding_records import Purpose, Reading
 from sdrcoop.results.soundings import moved_links
 from sdrcoop.routing import Network
 from sdrcoop.wire import messages as m
 from sdrcoop.wire.sounding import GainErrors, LinkResponse, NoiseSurvey
 
-_NOISE_STD_DB = 0.02
 _FLAT_BAND = 0.45
 """A Pluto's filters are flat to this share of the sample rate, on each side."""
-
-
-def decibels(ratio: float) -> float:
-    return 10 * math.log10(max(ratio, 1e-30))
 
 
 def links_of(network: Network) -> tuple[Link, ...]:
@@ -62,6 +61,10 @@ def sound(session: Session, purpose: Purpose, given: Network | None = None) -> S
     session.journal.observer.progress(task, len(noise), len(noise))
     responses = {(each.tx, each.rx): each for turn in turns for each in turn.responses}
     links = [link for turn in turns for link in turn.links]
+    readings: list[Reading] = []
+    # A campaign that repeats is there to see the fading.
+    if purpose == "route" or (purpose == "campaign" and session.testbed.sounding.repeats == 1):
+        links, readings = average_over_fading(session, links, {name: n.power for name, n in noise.items()})
     if wideband_rate_hz(session.testbed) and purpose in ("route", "campaign"):
         for wide in sound_wideband(session, {(k.tx, k.rx) for k in links if k.snr_db is not None}):
             narrow = responses.get((wide.tx, wide.rx))
@@ -93,6 +96,7 @@ def sound(session: Session, purpose: Purpose, given: Network | None = None) -> S
         links=tuple(link for link in links if link.tx in names and link.rx in names),
         levels=tuple(node for node in levels if node.node in names),
         responses=tuple(each for each in responses.values() if each.tx in names and each.rx in names),
+        readings=tuple(each for each in readings if each.tx in names and each.rx in names),
     )
 
 
@@ -190,22 +194,15 @@ def _own_signal(session: Session, name: str) -> m.SelfReading:
     return session.agents.ask({name: m.MeasureSelf()}, m.SelfReading)[name]
 
 
-def hear(session: Session, sender: str, receivers: list[str], *, precise: bool) -> dict[str, m.LinkReading]:
-    """Key one node's probe, and have the others measure it. The probe stays on the air."""
-    identity = session.testbed.names.index(sender)
-    session.tick()
-    session.agents.ask({sender: m.SendProbe(identity)}, m.Done)
-    return session.agents.ask(dict.fromkeys(receivers, m.MeasureLink(identity, precise)), m.LinkReading)
-
-
 def _link(tx: str, rx: str, reading: LinkResponse, noise: float) -> Link:
     if reading.power is None:
         return Link(tx=tx, rx=rx, detection_limit_db=DETECTION_LIMIT_DB)
+    snr_db, std_db = level_of(reading, noise)
     return Link(
         tx=tx,
         rx=rx,
-        snr_db=decibels(reading.power / noise),
-        snr_std_db=math.hypot(decibels(1 + reading.deviation / reading.power), _NOISE_STD_DB),
+        snr_db=snr_db,
+        snr_std_db=math.hypot(std_db, NOISE_STD_DB),
         rx_power_dbfs=decibels(reading.power),
         cfo_hz=reading.cfo_hz,
         backoff_db=reading.backoff_db,

@@ -9,7 +9,7 @@ from typing import Self, TypeVar
 
 from sdrcoop.config import Testbed
 from sdrcoop.controller.agents import Agents
-from sdrcoop.controller.sounding import decibels
+from sdrcoop.controller.links import decibels
 from sdrcoop.monitor.bench_view import BenchView
 from sdrcoop.monitor.node import Node
 from sdrcoop.monitor.permit import Permit

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sdrcoop.controller.sounding import decibels
+from sdrcoop.controller.links import decibels
 from sdrcoop.monitor.view import Pair
 from sdrcoop.results import NodeLevels
 from sdrcoop.routing import Network

@@ -40,6 +40,21 @@ def linear(snr_db: Floats, std_db: Floats) -> tuple[Floats, Floats]:
     return powers, (powers * (10 ** (std_db / 10) - 1)) ** 2
 
 
+def mean_of(powers: Floats) -> tuple[float, float]:
+    """The mean of evenly spaced readings, and its standard error. Like neighbours count for less.
+
+    >>> [round(mean_of(np.array(powers))[1], 2) for powers in ([1.0, 3] * 8, [1.0] * 8 + [3] * 8)]
+    [0.26, 0.8]
+    """
+    mean, count = float(powers.mean()), len(powers)
+    apart = powers - mean
+    if not (total := float(apart @ apart)):
+        return mean, 0.0
+    likeness = max(float(apart[1:] @ apart[:-1]) / total, 0)
+    independent = max(count * (1 - likeness) / (1 + likeness), 1)
+    return mean, math.sqrt(total / (count - 1) / independent)
+
+
 def scatter_of(powers: Floats, variances: Floats) -> Scatter:
     """From `FEWEST` or more linear readings in order of time, and the variance that noise gives each.
 

@@ -17,6 +17,7 @@ _IDLE_PER = 0.25
 _FORESEEN = {
     "self_interference": "self-interference",
     "outside_interference": "outside interference",
+    "fading": "a moving channel",
     "carrier_offset": None,
     "out_of_range": None,
 }

@@ -22,6 +22,8 @@ _CHANNEL_COLUMNS = (
     "frequency_hz",
     "delay_spread_ns",
     "coherence_bandwidth_hz",
+    "delay_spread_low_ns",
+    "delay_spread_high_ns",
     "delay_spread_min_ns",
     "delay_spread_max_ns",
     "coherence_bandwidth_min_hz",
@@ -119,6 +121,7 @@ def _gains(soundings: Iterable[Sounding]) -> Iterator[Row]:
                 "noise_dbm": _plus(noise.get(link.rx), offset.get(link.rx)),
                 "frequency_hz": sounding.frequency_hz,
                 "sounding": sounding.id,
+                "readings": link.readings,
             }
 
 

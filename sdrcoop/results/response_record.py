@@ -11,7 +11,7 @@ from sdrcoop.arrays import Floats, Samples
 from sdrcoop.phy import delay_profile
 from sdrcoop.phy.delay_profile import Bounded, Response
 from sdrcoop.phy.waveform import SAMPLES_PER_SYMBOL
-from sdrcoop.results.sounding_records import Sounding
+from sdrcoop.results.sounding_records import Reading, Sounding
 
 _FREQUENCIES = 257
 
@@ -103,6 +103,24 @@ class ImpulseResponse(Struct, frozen=True, kw_only=True):
         return 1e9 * SAMPLES_PER_SYMBOL / self.sample_rate_hz
 
     @property
+    def delay_spread_low_ns(self) -> float | None:
+        """The lower end of the delay spread's 95% interval. It is None if the delay spread is."""
+        return self._spread_interval_ns[0]
+
+    @property
+    def delay_spread_high_ns(self) -> float | None:
+        """The upper end, likewise."""
+        return self._spread_interval_ns[1]
+
+    @property
+    def _spread_interval_ns(self) -> tuple[float | None, float | None]:
+        if self.delay_spread_ns is None:
+            return None, None
+        sample_ns = 1e9 / self.sample_rate_hz
+        low, high = delay_profile.spread_interval(self.delay_spread_ns / sample_ns)
+        return low * sample_ns, high * sample_ns
+
+    @property
     def too_weak(self) -> bool:
         """Whether noise hides so much of the profile that its delay spread has only a lower bound."""
         return self.delay_spread_min_ns is not None
@@ -123,6 +141,7 @@ class ImpulseResponse(Struct, frozen=True, kw_only=True):
 
 
 class NewSounding(Sounding, frozen=True, kw_only=True):
-    """A sounding on its way to the log. Its responses are large, so the log gives them back only if asked."""
+    """A sounding on its way to the log. Its responses and readings are large, so `Sounding` lacks them."""
 
     responses: tuple[ImpulseResponse, ...] = ()
+    readings: tuple[Reading, ...] = ()

@@ -16,6 +16,10 @@ APPLICATION_ID = 0x53445243  # "SDRC"
 
 _SOUNDINGS_2 = """
     ALTER TABLE links ADD COLUMN delay_spread_ns REAL;
+    ALTER TABLE links ADD COLUMN readings INTEGER DEFAULT 1;
+    CREATE TABLE link_readings (
+        sounding INTEGER REFERENCES soundings, tx TEXT, rx TEXT, elapsed_s REAL, snr_db REAL, snr_std_db REAL
+    );
     ALTER TABLE levels ADD COLUMN interference TEXT;
     ALTER TABLE levels ADD COLUMN listened_s REAL DEFAULT 0;
     ALTER TABLE levels ADD COLUMN rx_gain_errors_db TEXT DEFAULT '[]';
@@ -72,7 +76,7 @@ MIGRATIONS = [
 ]
 
 _LISTS = ("names", "route", "dropped", "interference", "rx_gain_errors_db")  # stored as JSON
-_CHILDREN = ("links", "levels", "responses")  # stored in tables of their own
+_CHILDREN = ("links", "levels", "responses", "readings")  # of a sounding, in tables of their own
 
 R = TypeVar("R", bound=Struct)
 
@@ -101,7 +105,8 @@ def migrate(db: sqlite3.Connection, name: str) -> None:
 
 def insert(db: sqlite3.Connection, table: str, record: Struct, **extra: int) -> int:
     """Add a record, and return its row id."""
-    row = {k: v for k, v in structs.asdict(record).items() if k != "id" and k not in _CHILDREN} | extra
+    left_out = ("id", *_CHILDREN) if table == "soundings" else ("id",)
+    row = {k: v for k, v in structs.asdict(record).items() if k not in left_out} | extra
     values = [
         json.dumps(msgspec.to_builtins(v), ensure_ascii=False) if isinstance(v, tuple) else v
         for v in row.values()

@@ -16,13 +16,14 @@ class Link(Struct, frozen=True, kw_only=True):
     Attributes:
         tx, rx: The sender and the receiver.
         snr_db: Es/N0, or None if the link was not heard.
-        snr_std_db: The standard deviation that noise gives that measurement.
+        snr_std_db: The standard error of that figure.
         rx_power_dbfs: The received power.
         cfo_hz: The sender's carrier minus the receiver's.
         detection_limit_db: A link that was not heard has an SNR under this.
         backoff_db: How far the RX gain had to come down, so that nothing clipped.
         delay_spread_ns: The RMS delay spread, or None if the link was too flat or too weak to resolve.
             `read_responses` gives its bounds, and the impulse response.
+        readings: How many readings the levels are the mean of. It is over 1 where links were seen to fade.
 
     >>> Link(tx="a", rx="b", detection_limit_db=-21.0).snr_db is None
     True
@@ -37,6 +38,17 @@ class Link(Struct, frozen=True, kw_only=True):
     detection_limit_db: float | None = None
     backoff_db: float = 0.0
     delay_spread_ns: float | None = None
+    readings: int = 1
+
+
+class Reading(Struct, frozen=True, kw_only=True):
+    """One of the readings that a fading link's mean rests on. `snr_db` is None if it missed the link."""
+
+    tx: str
+    rx: str
+    elapsed_s: float
+    snr_db: float | None
+    snr_std_db: float
 
 
 class Interference(Struct, frozen=True, kw_only=True):

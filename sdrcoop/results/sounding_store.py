@@ -16,8 +16,11 @@ def add_sounding(db: sqlite3.Connection, sounding: Sounding) -> Sounding:
         insert(db, "links", link, sounding=number)
     for levels in sounding.levels:
         insert(db, "levels", levels, sounding=number)
-    for response in sounding.responses if isinstance(sounding, NewSounding) else ():
-        insert(db, "responses", response, sounding=number)
+    if isinstance(sounding, NewSounding):
+        for response in sounding.responses:
+            insert(db, "responses", response, sounding=number)
+        for reading in sounding.readings:
+            insert(db, "link_readings", reading, sounding=number)
     fields = {key: getattr(sounding, key) for key in Sounding.__struct_fields__}
     return structs.replace(Sounding(**fields), id=number)
 

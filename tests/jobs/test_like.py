@@ -72,6 +72,13 @@ def test_a_file_with_only_like_rebuilds_links_echoes_crystals_noise_and_interfer
     assert "fading, since the run has too few readings" in events(run, "like_assumed")[0].message
 
 
+def test_one_sounding_of_a_room_that_fades_gives_its_mean_link_and_its_k(tmp_path):
+    sdrcoop.measure(line((0, 1), fading="rician", k_db=12), tmp_path, report=False)
+    testbed = rehearsal(tmp_path)
+    assert Air(testbed).snr_db[0, 1] == pytest.approx(20, abs=0.4)
+    assert rehearsal_of(testbed).measured.fading["1", "2"].k_db == pytest.approx(12, abs=2)
+
+
 def test_the_first_simulations_own_table_is_never_read(lab, tmp_path):
     copy = shutil.copytree(lab[1].folder, tmp_path / "copy")
     with closing(sqlite3.connect(copy / "run.sqlite")) as db, db:
@@ -172,19 +179,38 @@ def test_virtual_plutos_share_the_rebuilt_air(lab, tmp_path, emulate):
     assert events(run, "like_measured")
 
 
+def fading_margins_db(testbed):
+    """How much more power DF 1>2>3>4, MH 1>3>4 and SH need for 10% outage at 1 bit than if nothing faded."""
+    air, times_s = Air(testbed), 0.37 * np.arange(100_000)
+    snr = np.repeat(10 ** (air.snr_db[..., None] / 10), len(times_s) + 1, axis=2)
+    for tx, rx in zip(*np.triu_indices(4, 1), strict=True):
+        snr[tx, rx, 1:] *= abs(air._medium._variation(tx, rx).fade(915e6, times_s)) ** 2
+    df = np.min([snr[:rx, rx].sum(axis=0) for rx in (1, 2, 3)], axis=0)
+    worst = np.array([df, np.minimum(snr[0, 2], snr[2, 3] - snr[0, 3]), snr[0, 3]])
+    return 10 * np.log10(worst[:, 0] / np.quantile(worst[:, 1:], 0.1, axis=1))
+
+
 @pytest.mark.slow
+@pytest.mark.parametrize("seed", range(1, 6))
 @pytest.mark.parametrize("room", ["office", "hall"])
-def test_a_rehearsal_predicts_each_schemes_threshold(tmp_path, room):
-    """Without the fading, under which a threshold would take hundreds of bursts to measure this well."""
+def test_a_rehearsal_predicts_each_schemes_threshold(tmp_path, room, seed, record_property):
+    """The lab is sounded with its people moving.
+
+    Under fading, a threshold would take thousands of bursts to measure this well. So each air's is measured
+    with its fading held still, and the margin that its fading needs is worked out from its own fades.
+    """
     schemes = (
         SchemeConfig(route=("1", "2", "3", "4")),
         SchemeConfig(strategy="mh", route=("1", "3", "4")),
         SchemeConfig(strategy="sh"),
     )
-    experiment = sdrcoop.Experiment(
-        source="1", destination="4", packets=224, packet_errors=40, burst=4, schemes=schemes
-    )
-    first = sdrcoop.run(line(room=room, fading="none"), experiment, tmp_path / "lab", report=False)
-    second = sdrcoop.run(rehearsal(first.folder, seed=1001), experiment, tmp_path / "desk", report=False)
-    thresholds_db = [[row.threshold.db for row in run.standings] for run in (first, second)]
+    experiment = sdrcoop.Experiment(source="1", destination="4", packets=448, burst=4, schemes=schemes)
+    lab = line(room=room, seed=seed)
+    folder = sdrcoop.measure(lab, tmp_path / "sounding", report=False).folder
+    thresholds_db = []
+    for name, testbed in (("lab", lab), ("desk", rehearsal(folder, seed=1000 + seed))):
+        still = structs.replace(testbed, sim=structs.replace(testbed.sim, fading="none"))
+        run = sdrcoop.run(still, experiment, tmp_path / name, report=False)
+        thresholds_db.append([row.threshold.db for row in run.standings] + fading_margins_db(testbed))
+    record_property("errors_db", (thresholds_db[1] - thresholds_db[0]).round(2).tolist())
     assert thresholds_db[1] == pytest.approx(thresholds_db[0], abs=0.5)

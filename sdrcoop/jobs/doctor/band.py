@@ -5,7 +5,7 @@ import statistics
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from sdrcoop.controller.sounding import decibels
+from sdrcoop.controller.links import decibels
 from sdrcoop.errors import InputError
 from sdrcoop.jobs.doctor.bench import Bench
 from sdrcoop.jobs.doctor.finding import Finding, listed

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from msgspec import structs
 
-from sdrcoop.controller.sounding import decibels
+from sdrcoop.controller.links import decibels
 from sdrcoop.jobs.doctor.bench import Bench, NodeFailedError
 from sdrcoop.jobs.doctor.interference import Heard
 from sdrcoop.jobs.doctor.tones import Step, best_link, tone_on

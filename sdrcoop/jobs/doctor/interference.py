@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from sdrcoop.controller.sounding import decibels
+from sdrcoop.controller.links import decibels
 from sdrcoop.jobs.doctor.bench import Bench
 from sdrcoop.jobs.doctor.finding import Finding
 from sdrcoop.phy.waveform import ROLL_OFF, SAMPLES_PER_SYMBOL

@@ -5,9 +5,9 @@ from contextlib import suppress
 
 from msgspec import structs
 
+from sdrcoop.controller.links import decibels
 from sdrcoop.controller.power import HARMFUL_RISE_DB
 from sdrcoop.controller.self_interference import noise_rise_db
-from sdrcoop.controller.sounding import decibels
 from sdrcoop.jobs.doctor.bench import Bench, NodeFailedError
 from sdrcoop.jobs.doctor.finding import Finding
 from sdrcoop.results import NodeLevels, Sounding

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sdrcoop.controller.sounding import decibels
+from sdrcoop.controller.links import decibels
 from sdrcoop.jobs.doctor.bench import Bench
 from sdrcoop.phy.tone import cycles_for
 from sdrcoop.results import Link, Sounding

@@ -1,0 +1,126 @@
+"""Averaging a sounding over the fading.
+
+Where people move, one reading catches each link in a fade, and a route that is chosen on such readings is
+chosen by chance. So a sounding probes a few senders a second time. If a link has moved, it probes all of them
+again and again, and keeps each link's mean power.
+"""
+
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from functools import partial
+
+import numpy as np
+from msgspec import structs
+
+from sdrcoop.controller.links import CHECKED_DB, FADE_S, NOISE_STD_DB, decibels, hear, level_of
+from sdrcoop.controller.session import Session
+from sdrcoop.phy import variation
+from sdrcoop.phy.sounding import DETECTION_LIMIT_DB
+from sdrcoop.results import Link
+from sdrcoop.results.sounding_records import Reading
+from sdrcoop.results.soundings import moved_links
+from sdrcoop.wire import messages as m
+
+_CHECKS = 4
+_LEAST_PASSES, _FAIR_PASSES = 3, 20
+"""The fewest passes, and the fewest whose scatter is trusted to end the averaging early."""
+_SURE_DB = 0.2
+"""Averaging ends when no link's mean has a larger standard error."""
+
+_Heard = list[tuple[Reading, m.LinkReading]]
+
+
+def average_over_fading(
+    session: Session, links: Sequence[Link], noise: Mapping[str, float]
+) -> tuple[list[Link], list[Reading]]:
+    """The links at their mean powers, and the readings behind those. Steady links are returned as they are.
+
+    `noise` is each node's noise power.
+    """
+    limit_s = session.testbed.sounding.average_s
+    if not limit_s or not _any_moved(session, links, noise):
+        return list(links), []
+    series: dict[tuple[str, str], _Heard] = defaultdict(list)
+    began_s, task = session.elapsed_s, "Averaging over the fading"
+    for passes in itertools.count(1):
+        pass_s = session.elapsed_s
+        for sender in noise:
+            for reading, raw in session.attempt(partial(_probe, session, sender, noise)):
+                series[reading.tx, reading.rx].append((reading, raw))
+        means = [_mean(link, series[link.tx, link.rx], noise[link.rx]) for link in links]
+        error_db = max((k.snr_std_db or 0 for k in means if _is_strong(k)), default=0.0)
+        spent_s = session.elapsed_s - began_s
+        sure = passes >= _FAIR_PASSES and error_db <= _SURE_DB
+        if sure or (passes >= _LEAST_PASSES and spent_s >= limit_s):
+            break
+        session.journal.observer.progress(task, int(spent_s), math.ceil(limit_s))
+        session.wait_until(pass_s + FADE_S)
+    session.journal.observer.progress(task, math.ceil(limit_s), math.ceil(limit_s))
+    readings = [reading for heard in series.values() for reading, _ in heard]
+    if _differ(means, readings):  # or else a link had only stepped, before the first pass
+        more = " Raise `average_s` in [sounding] to narrow that." * (error_db > _SURE_DB)
+        session.journal.event(
+            "fading",
+            f"Links fade, so each SNR is the mean of {passes} readings in {spent_s:.0f} s, with a standard "
+            f"error of up to {error_db:.2f} dB.{more}",
+        )
+    return means, readings
+
+
+def _is_strong(link: Link) -> bool:
+    return link.snr_db is not None and link.snr_db >= CHECKED_DB
+
+
+def _any_moved(session: Session, links: Sequence[Link], noise: Mapping[str, float]) -> bool:
+    senders = itertools.cycle(dict.fromkeys(link.tx for link in links if _is_strong(link)))
+    with session.off_the_clock():
+        for sender in itertools.islice(senders, _CHECKS):
+            heard = session.attempt(partial(_probe, session, sender, noise))
+            if _differ(links, [reading for reading, _ in heard]):
+                return True
+    return False
+
+
+def _differ(links: Sequence[Link], readings: Sequence[Reading]) -> bool:
+    """Whether any reading of a strong link is further from it than noise explains."""
+    again = (
+        Link(
+            tx=r.tx, rx=r.rx, snr_db=r.snr_db, snr_std_db=r.snr_std_db, detection_limit_db=DETECTION_LIMIT_DB
+        )
+        for r in readings
+    )
+    return bool(moved_links(filter(_is_strong, links), again))
+
+
+def _probe(session: Session, sender: str, noise: Mapping[str, float]) -> _Heard:
+    if sender not in session.present:
+        return []
+    answers = hear(session, sender, [name for name in session.present if name != sender], precise=False)
+    session.agents.ask({sender: m.Silence()}, m.Done)
+    heard = []
+    for name, raw in answers.items():
+        snr_db, std_db = level_of(raw, noise[name])
+        reading = Reading(tx=sender, rx=name, elapsed_s=session.elapsed_s, snr_db=snr_db, snr_std_db=std_db)
+        heard.append((reading, raw))
+    return heard
+
+
+def _mean(link: Link, heard: _Heard, noise: float) -> Link:
+    """A reading that missed the link counts as no power. A link that most readings missed is not heard."""
+    found = [raw for _, raw in heard if raw.power]
+    if not heard:  # one of its nodes is lost
+        return link
+    if 2 * len(found) < len(heard):
+        return Link(tx=link.tx, rx=link.rx, detection_limit_db=link.detection_limit_db, readings=len(heard))
+    power, error = variation.mean_of(np.array([raw.power or 0.0 for _, raw in heard]))
+    return structs.replace(
+        link,
+        snr_db=decibels(power / noise),
+        snr_std_db=math.hypot(decibels(1 + error / power), NOISE_STD_DB),
+        rx_power_dbfs=decibels(power),
+        cfo_hz=found[-1].cfo_hz,
+        backoff_db=max(raw.backoff_db for raw in found),
+        readings=len(heard),
+    )
