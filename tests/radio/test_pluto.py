@@ -111,6 +111,22 @@ def test_an_overflow_is_retaken_and_counted_and_too_many_are_an_error(lab, pluto
     assert a.capture(100).samples.size == 100
 
 
+def test_samples_that_are_lost_in_the_second_half_of_a_capture_are_noticed_too(lab, pluto, monkeypatch):
+    a, reads, read = pluto("a"), [], Board.read
+
+    def losing(board, returning):
+        reads.append(returning)
+        board.overflows_due += len(reads) == 2
+        return read(board, returning)
+
+    a.transmit(frame())
+    monkeypatch.setattr(Board, "read", losing)
+    capture = a.capture(SIZE)
+    assert reads[:2] == [False, True]
+    assert capture.overflows >= 1
+    assert db(np.var(residual(capture.samples, frame())) / np.var(capture.samples)) < -30
+
+
 def test_a_long_capture_outlasts_the_timeout(pluto):
     assert (
         pluto("a", replace(SETTINGS, sample_rate_hz=521e3), timeout_s=2).capture(600_000).samples.size
@@ -227,10 +243,10 @@ def test_what_happens_every_block_takes_few_round_trips_and_only_its_own_samples
     assert cost(a.configure, replace(SETTINGS, tx_gain_db=-25)) == (3, 0)
     assert "a" in lab.radiating()
     assert cost(a.transmit, frame()) == (6, SIZE)
-    assert min(cost(a.capture, 33_000) for _ in range(4)) == (10, 33_256)
+    assert min(cost(a.capture, 33_000) for _ in range(4)) == (12, 33_264)
     assert cost(a.silence) == (13, 0)
     assert cost(a.silence) == (1, 0)
-    assert min(cost(a.capture, 33_000) for _ in range(3)) == (7, 33_256)
+    assert min(cost(a.capture, 33_000) for _ in range(3)) == (9, 33_264)
     assert cost(a.transmit, frame()) == (5, SIZE)
 
 

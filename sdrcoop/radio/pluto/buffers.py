@@ -28,6 +28,7 @@ SETTLING = 256
 """Samples dropped from the start of a block, in case the FPGA's queues held older ones."""
 QUEUE_S = 0.1
 MAX_BLOCKS = 64
+MAX_PARTS = 2
 MAX_QUEUE = 1 << 25
 CLOSING_S = 0.1
 """iiod answers a close before it frees the buffer, so a device may look busy for this long afterwards."""
@@ -132,9 +133,12 @@ class TxBuffer:
 
 
 class RxBuffer:
-    """A buffer holds what arrived since it was opened, so each capture opens one and takes its first block.
+    """A buffer holds what arrived since it was opened, so each capture opens one and takes its first blocks.
 
-    The other blocks only keep the overflow flag clear until it has been read.
+    A capture is split in two, so that the first half crosses the bus while the second is on the air. Both
+    are queued before sampling starts, so they join up however slow the host is. At a high sample rate there
+    is no air time to gain, and a capture is one block. The other blocks only keep the overflow flag clear
+    until it has been read.
     """
 
     def __init__(self, iio: Any, adc: Any) -> None:
@@ -154,27 +158,34 @@ class RxBuffer:
     def capture(self, count: int, sample_rate_hz: float) -> NDArray[np.int16] | None:
         """The ADC's interleaved codes, or None if it flagged an overflow."""
         size = self.block_size(count)
-        block_s = size / sample_rate_hz
-        blocks = min(max(4, math.ceil(self._queue_s / block_s)), MAX_BLOCKS, MAX_QUEUE // size)
+        whole_s = size / sample_rate_hz
+        parts = max(min(MAX_PARTS, size // MIN_BLOCK, int(whole_s * MAX_BLOCKS / self._queue_s)), 1)
+        part = math.ceil(size / parts / 8) * 8
+        size, block_s = parts * part, part / sample_rate_hz
+        blocks = min(max(4 * parts, math.ceil(self._queue_s / block_s)), MAX_BLOCKS, MAX_QUEUE // part)
         if blocks != self._blocks:
             _retry_while_busy(lambda: self._adc.set_kernel_buffers_count(blocks))
             self._blocks = blocks
-        buffer = _retry_while_busy(lambda: self._iio.Buffer(self._adc, size, False))
+        buffer = _retry_while_busy(lambda: self._iio.Buffer(self._adc, part, False))
         try:
             self._adc.reg_write(STATUS, OVERFLOW)  # idle time sets it, so it is cleared once samples flow
-            buffer.refill()
-            lost = _selected_register(self._adc) & OVERFLOW
-            codes = np.frombuffer(buffer.read(), dtype="<i2")
+            received = bytearray()
+            for _ in range(parts):
+                buffer.refill()
+                received += buffer.read()
+                if lost := _selected_register(self._adc) & OVERFLOW:
+                    break
+            codes = np.frombuffer(received, dtype="<i2")
         except BaseException:
             buffer.cancel()  # or else closing it would wait on a dead radio again
             raise
         finally:
             library.destroy(buffer)
-        if codes.size != 2 * size:
-            raise RadioError(f"the radio sent {codes.size // 2} samples of {size}. Power-cycle it.")
         if lost:
             self._queue_s = 2 * blocks * block_s
             return None
+        if codes.size != 2 * size:
+            raise RadioError(f"the radio sent {codes.size // 2} samples of {size}. Power-cycle it.")
         self._queue_s = max(QUEUE_S, 0.99 * self._queue_s)
         first = min(SETTLING, size - count)
         return codes[2 * first : 2 * (first + count)]
