@@ -33,7 +33,7 @@ FLAT = 0.5
 _LEAST_PRODUCT = 1 / 6
 """Of any coherence bandwidth and delay spread (Fleury, IEEE Transactions on Information Theory, 1996)."""
 _MARGIN = 8
-_SHORT = 4.0
+_SHORT = 7.0
 """Beyond this delay spread, in samples, a response has echoes enough to speak for itself."""
 _PENALTY = 2.5
 """What each free value gains in log-likelihood by fitting chance. Dense echoes gave 1.2 to 2.4."""
@@ -147,6 +147,20 @@ def spread_and_coherence(taps: Samples, noise: float) -> tuple[Bounded, Bounded]
     if range_db < RANGE_DB:
         return Bounded(low=spread), Bounded(high=width) if width else Bounded(low=0.0)
     return Bounded(spread), Bounded(width) if width else Bounded(low=_LEAST_PRODUCT / spread)
+
+
+def spread_interval(spread: float) -> tuple[float, float]:
+    """The 95% interval of a measured delay spread.
+
+    Echoes within a symbol of each other add as amplitudes, so one response shows their powers only roughly,
+    and the more symbols it spans, the better. The factor is fitted to Rayleigh echoes, 12 to 400 of them,
+    under flat and exponential profiles. It is wider than a few separate rays need.
+
+    >>> [round(end, 1) for end in spread_interval(10)]
+    [8.1, 12.3]
+    """
+    factor = math.exp(0.5 / spread**0.38)
+    return spread / factor, spread * factor
 
 
 def frequency_response(taps: Samples, first: int, frequencies: Floats) -> NDArray[np.complex128]:

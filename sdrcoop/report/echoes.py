@@ -44,7 +44,8 @@ def draw_echoes(shown: ShownRun, sounding: Sounding) -> Iterator[Picture]:
 
 def _spread_text(response: ImpulseResponse) -> str:
     if response.delay_spread_ns is not None:
-        return f"{response.delay_spread_ns:.0f} ns RMS"
+        low_ns, high_ns = response.delay_spread_low_ns, response.delay_spread_high_ns
+        return f"{response.delay_spread_ns:.0f} ns RMS ({low_ns:.0f} to {high_ns:.0f})"
     if response.delay_spread_max_ns is not None:
         return f"flat: under {math.ceil(response.delay_spread_max_ns)} ns RMS"
     return "too weak" + f": over {response.delay_spread_min_ns or 0:.0f} ns" * bool(
@@ -83,7 +84,7 @@ def _profiles(shown: ShownRun, sounding: Sounding, responses: Sequence[ImpulseRe
     caption = (
         "The route's hops come first, then the links with the longest echoes. Radios share no clock, so "
         "delays are relative. The probe's pulse is replaced by a window whose side lobes are 39 dB "
-        "down. The radios' own filters remain, and channels.csv has every link."
+        "down. The radios' own filters remain. In brackets is the spread's 95% interval."
     )
     return canvas.finish(shown.figure_name("delay-profile"), "Power delay profiles", caption)
 
@@ -123,7 +124,8 @@ def _spreads(shown: ShownRun, sounding: Sounding, responses: Sequence[ImpulseRes
     canvas.caption(f"{_resolution(responses)} {describe_sounding(shown, sounding)}")
     caption = (
         "Echoes count down to 35 dB under the strongest, or to 10 dB over the noise. Echoes closer together "
-        "than the resolution interfere, so a spread near it scatters by about 15% from link to link."
+        "than the resolution interfere, so a spread near it scatters by some 15% from link to link. "
+        "channels.csv has each one's 95% interval."
     )
     return canvas.finish(shown.figure_name("delay-spread"), "Delay spread of every link", caption)
 

@@ -39,6 +39,7 @@ def test_a_wideband_sounding_gives_the_true_response_in_the_api_the_csv_and_the_
     stored = loadmat(tmp_path / "responses.mat", simplify_cells=True)
     for k, (row, response) in enumerate(zip(rows, responses, strict=True)):
         assert float(row["delay_spread_ns"]) == pytest.approx(500, rel=0.15)
+        assert 350 < float(row["delay_spread_low_ns"]) < 500 < float(row["delay_spread_high_ns"]) < 700
         assert float(row["resolution_ns"]) == 100
         frequencies_hz, gains = response.frequency_response()
         truth = np.abs([air.taps(response.tx, response.rx).response(hz) for hz in frequencies_hz])

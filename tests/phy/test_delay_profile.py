@@ -52,6 +52,21 @@ def test_dense_echoes_are_measured_without_bias_whatever_their_profile(spread, s
     assert np.std(ratios) < scatter
 
 
+@pytest.mark.parametrize("draws", [12, pytest.param(200, marks=pytest.mark.slow)])
+def test_a_spreads_interval_holds_the_truth_and_is_not_far_too_wide(draws):
+    rng, held, halved = np.random.default_rng(6), [], []
+    for spread in (1, 2, 4, 10):
+        for rays, decay in ((12, 5), (100, 0), (400, 7)):
+            for _ in range(draws):
+                delays = np.sort(rng.random(rays))
+                gains = rng.standard_normal(2 * rays).view(complex) * np.exp(-decay * delays / 2)
+                if found := measured(delays * spread / true_spread(delays, gains), gains, rng)[0].value:
+                    low, high = delay_profile.spread_interval(found)
+                    held.append(low <= spread <= high)
+                    halved.append(np.sqrt(low * found) <= spread <= np.sqrt(high * found))
+    assert np.mean(halved) < 0.92 <= np.mean(held)
+
+
 def test_a_flat_link_gets_bounds_that_hold_and_a_weak_one_no_value():
     rng = np.random.default_rng(3)
     for noise_db in (-60, -45, -35):
