@@ -104,8 +104,9 @@ class SoundingConfig(Struct, frozen=True, forbid_unknown_fields=True, kw_only=Tr
             the last node.
         sample_rate_hz: Measure each link's impulse response again at this higher rate. SNRs are still
             measured at the rate in `[radio]`.
-        average_s: The longest time for which links that fade are measured, to find their mean powers. With 0,
-            or with several `repeats`, each sounding gives the links as they are at that moment.
+        average_s: For how long links that fade are measured, to find their mean powers. By default, until
+            each is known to 0.2 dB, or for a minute. With 0, or with several `repeats`, each sounding gives
+            the links as they are at that moment.
 
     >>> SoundingConfig(sample_rate_hz=20e6, repeats=100, interval_s=60).frequencies_hz
     ()
@@ -117,7 +118,7 @@ class SoundingConfig(Struct, frozen=True, forbid_unknown_fields=True, kw_only=Tr
     source: str | None = None
     destination: str | None = None
     sample_rate_hz: Hertz | None = None
-    average_s: Seconds = 60.0
+    average_s: Seconds | None = None
 
 
 class Testbed(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):

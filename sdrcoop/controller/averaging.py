@@ -24,10 +24,10 @@ from sdrcoop.results.soundings import moved_links
 from sdrcoop.wire import messages as m
 
 _CHECKS = 4
-_LEAST_PASSES, _FAIR_PASSES = 3, 20
+_LEAST_PASSES, _FAIR_PASSES = 3, 30
 """The fewest passes, and the fewest whose scatter is trusted to end the averaging early."""
-_SURE_DB = 0.2
-"""Averaging ends when no link's mean has a larger standard error."""
+_SURE_DB, _LONGEST_S = 0.2, 60.0
+"""Without `average_s`, averaging ends when no link's mean has a larger standard error, or after that time."""
 
 _Heard = list[tuple[Reading, m.LinkReading]]
 
@@ -39,11 +39,11 @@ def average_over_fading(
 
     `noise` is each node's noise power.
     """
-    limit_s = session.testbed.sounding.average_s
-    if not limit_s or not _any_moved(session, links, noise):
+    asked_s = session.testbed.sounding.average_s
+    if asked_s == 0 or not _any_moved(session, links, noise):
         return list(links), []
     series: dict[tuple[str, str], _Heard] = defaultdict(list)
-    began_s, task = session.elapsed_s, "Averaging over the fading"
+    began_s, limit_s, task = session.elapsed_s, asked_s or _LONGEST_S, "Averaging over the fading"
     for passes in itertools.count(1):
         pass_s = session.elapsed_s
         for sender in noise:
@@ -52,7 +52,7 @@ def average_over_fading(
         means = [_mean(link, series[link.tx, link.rx], noise[link.rx]) for link in links]
         error_db = max((k.snr_std_db or 0 for k in means if _is_strong(k)), default=0.0)
         spent_s = session.elapsed_s - began_s
-        sure = passes >= _FAIR_PASSES and error_db <= _SURE_DB
+        sure = asked_s is None and passes >= _FAIR_PASSES and error_db <= _SURE_DB
         if sure or (passes >= _LEAST_PASSES and spent_s >= limit_s):
             break
         session.journal.observer.progress(task, int(spent_s), math.ceil(limit_s))
@@ -60,7 +60,7 @@ def average_over_fading(
     session.journal.observer.progress(task, math.ceil(limit_s), math.ceil(limit_s))
     readings = [reading for heard in series.values() for reading, _ in heard]
     if _differ(means, readings):  # or else a link had only stepped, before the first pass
-        more = " Raise `average_s` in [sounding] to narrow that." * (error_db > _SURE_DB)
+        more = " A longer `average_s` in [sounding] would narrow that." * (error_db > _SURE_DB)
         session.journal.event(
             "fading",
             f"Links fade, so each SNR is the mean of {passes} readings in {spent_s:.0f} s, with a standard "
@@ -74,9 +74,12 @@ def _is_strong(link: Link) -> bool:
 
 
 def _any_moved(session: Session, links: Sequence[Link], noise: Mapping[str, float]) -> bool:
-    senders = itertools.cycle(dict.fromkeys(link.tx for link in links if _is_strong(link)))
+    strong = [link for link in links if _is_strong(link)]
+    senders = itertools.cycle(dict.fromkeys(link.tx for link in strong))
     with session.off_the_clock():
         for sender in itertools.islice(senders, _CHECKS):
+            if len(strong) <= 2:  # one pair shows one fade at a time
+                session.wait_until(session.elapsed_s + FADE_S)
             heard = session.attempt(partial(_probe, session, sender, noise))
             if _differ(links, [reading for reading, _ in heard]):
                 return True

@@ -30,7 +30,7 @@ def test_links_that_fade_are_given_at_their_mean_powers_and_the_user_is_told(tmp
     assert abs(errors_db).max() < 3 * 0.2 < 1 < abs(caught_db).max()
     for row in table(run.folder / "gains.csv"):
         assert 0.1 < float(row["snr_std_db"]) <= 0.2
-        assert 20 <= int(row["readings"]) < 150
+        assert 30 <= int(row["readings"]) < 150
     (told,) = [caveat for caveat in run.caveats if caveat.startswith("Links fade")]
     assert "average_s" not in told
 
@@ -41,12 +41,20 @@ def test_a_run_is_routed_on_the_means_and_says_when_the_time_was_too_short(tmp_p
     link = run.soundings[0].links[0]
     assert (link.readings, link.snr_std_db > 0.5) == (11, True)
     assert run.schemes[0].limit_db == pytest.approx(-link.snr_db, abs=0.2)
-    assert "Raise `average_s`" in events(run, "fading")[0].message
+    assert "longer `average_s`" in events(run, "fading")[0].message
+
+
+def test_slight_fading_between_two_nodes_is_seldom_missed(tmp_path):
+    testbeds = [
+        planned(line((0, 1), fading="rician", k_db=15, seed=seed), average_s=1) for seed in (0, 2, 19, 25)
+    ]
+    for number, testbed in enumerate(testbeds):
+        assert sounded(testbed, tmp_path / str(number))[0].soundings[0].links[0].readings > 1
 
 
 def test_a_steady_room_is_sounded_as_if_nothing_were_averaged(tmp_path):
     testbed = line((0, 1, 30), interferer_db=30, interferer_duty=0.1)
-    runs = [sounded(planned(testbed, average_s=s), tmp_path / str(s))[0] for s in (0, 60)]
+    runs = [sounded(planned(testbed, average_s=s), tmp_path / str(s))[0] for s in (0, None)]
     (once,), (checked,) = (run.soundings for run in runs)
     assert (checked.links, checked.next_step) == (once.links, once.next_step)
     assert not events(runs[1], "fading")

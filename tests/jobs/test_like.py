@@ -192,8 +192,10 @@ def fading_margins_db(testbed):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(1, 6))
-@pytest.mark.parametrize("room", ["office", "hall"])
-def test_a_rehearsal_predicts_each_schemes_threshold(tmp_path, room, seed, record_property):
+@pytest.mark.parametrize(("room", "average_s", "packets"), [("office", 60, 1344), ("hall", 600, 448)])
+def test_a_rehearsal_predicts_each_schemes_threshold(
+    tmp_path, room, average_s, packets, seed, record_property
+):
     """The lab is sounded with its people moving.
 
     Under fading, a threshold would take thousands of bursts to measure this well. So each air's is measured
@@ -204,9 +206,10 @@ def test_a_rehearsal_predicts_each_schemes_threshold(tmp_path, room, seed, recor
         SchemeConfig(strategy="mh", route=("1", "3", "4")),
         SchemeConfig(strategy="sh"),
     )
-    experiment = sdrcoop.Experiment(source="1", destination="4", packets=448, burst=4, schemes=schemes)
+    experiment = sdrcoop.Experiment(source="1", destination="4", packets=packets, burst=4, schemes=schemes)
     lab = line(room=room, seed=seed)
-    folder = sdrcoop.measure(lab, tmp_path / "sounding", report=False).folder
+    long = structs.replace(lab, sounding=SoundingConfig(average_s=average_s))
+    folder = sdrcoop.measure(long, tmp_path / "sounding", report=False).folder
     thresholds_db = []
     for name, testbed in (("lab", lab), ("desk", rehearsal(folder, seed=1000 + seed))):
         still = structs.replace(testbed, sim=structs.replace(testbed.sim, fading="none"))
