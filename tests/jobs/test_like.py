@@ -193,9 +193,7 @@ def fading_margins_db(testbed):
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(1, 6))
 @pytest.mark.parametrize(("room", "average_s", "packets"), [("office", 60, 1344), ("hall", 600, 448)])
-def test_a_rehearsal_predicts_each_schemes_threshold(
-    tmp_path, room, average_s, packets, seed, record_property
-):
+def test_a_rehearsal_predicts_each_threshold(tmp_path, room, average_s, packets, seed, record_property):
     """The lab is sounded with its people moving.
 
     Under fading, a threshold would take thousands of bursts to measure this well. So each air's is measured
