@@ -57,10 +57,8 @@ def _gathered(
     sightings: dict[InterferenceKind, list[Band]] = {"pulses": [], "tone": [], "chirps": [], "band": []}
     edges_hz = -rate_hz / 2, rate_hz / 2
     for each in surveys:
-        # Taking out the DC offset under strong pulses leaves a trace at 0 Hz.
-        lines = [line for line in each.lines if abs(line.offset_hz) > rate_hz / CAPTURE_SAMPLES]
         seen: list[tuple[InterferenceKind, Band]] = [("band", band) for band in each.bands]
-        seen += [("tone", Band(1.0, k.level_db, k.offset_hz, k.offset_hz)) for k in lines]
+        seen += [("tone", Band(1.0, k.level_db, k.offset_hz, k.offset_hz)) for k in each.lines]
         seen += [("chirps", each.sweeps)] if each.sweeps else []
         seen += [("pulses", Band(each.pulses.duty, each.pulses.level_db, *edges_hz))] if each.pulses else []
         rise_db = 10 * math.log10(each.noise / noise)

@@ -38,6 +38,24 @@ def usable_bits(modulation: str, sinr: Floats) -> Floats:
     return MODULATIONS[modulation].order * per_bit
 
 
+def effective_sinr(modulation: str, sinrs: Floats) -> float:
+    """The steady SINR at which the modulation carries as much as it does, on average, at these.
+
+    A modulation saturates, so no power makes up for symbols that are lost.
+
+    >>> round(effective_sinr("qpsk", np.array([0.0, 1e3])), 2)
+    1.04
+    """
+    grid, carried = _carried(modulation)
+    return float(np.interp(np.interp(sinrs, grid, carried).mean(), carried, grid))
+
+
+@functools.cache
+def _carried(modulation: str) -> tuple[Floats, Floats]:
+    grid = np.r_[0, np.geomspace(1e-4, 1e4, 320)]
+    return grid, bit_information(bit_strengths(modulation, grid)).mean(axis=-1)
+
+
 @functools.cache
 def binary_capacity() -> tuple[Floats, Floats]:
     """Strengths from nothing to sure, and their capacity in bits."""

@@ -14,7 +14,9 @@ _LOWEST_RATE = 0.05
 
 
 @functools.lru_cache(maxsize=16)
-def code_ladder(info_bits: int = 1024, iterations: int = 20, step_db: float = 0.2) -> tuple[PacketCode, ...]:
+def code_ladder(
+    info_bits: int = 1024, iterations: int = 20, step_db: float = 0.2, blanked: float = 0.0
+) -> tuple[PacketCode, ...]:
     """Usable codes of one length, in rising bits a symbol. Each has the modulation that needs the least SNR.
 
     Args:
@@ -22,6 +24,8 @@ def code_ladder(info_bits: int = 1024, iterations: int = 20, step_db: float = 0.
         iterations: The largest number of decoder iterations.
         step_db: How much more SNR each code's Gaussian limit is than the last one's. Short packets have
             fewer steps, since they take whole symbols.
+        blanked: The share of the symbols that pulses of interference take. Higher orders then need less SNR
+            sooner, since their codes have more parity.
 
     Returns:
         Codes from BPSK at rate 0.05 to 256-QAM at a rate near 0.92.
@@ -37,7 +41,8 @@ def code_ladder(info_bits: int = 1024, iterations: int = 20, step_db: float = 0.
     carried = {name: usable_bits(name, sinr) for name in MODULATIONS}
     for above_db in np.arange(step_db, 40, step_db):
         bits = float(np.log2(1 + (2**_LOWEST_RATE - 1) * 10 ** (above_db / 10)))
-        for name in sorted(MODULATIONS, key=lambda name: int(np.searchsorted(carried[name], bits))):
+        needs = {name: int(np.searchsorted((1 - blanked) * carried[name], bits)) for name in MODULATIONS}
+        for name in sorted(MODULATIONS, key=lambda name: (needs[name], -carried[name][-1] * bool(blanked))):
             rate = round(bits / MODULATIONS[name].order, 4)
             if _LOWEST_RATE <= rate <= HIGHEST_RATE:
                 with contextlib.suppress(InputError):  # a short packet may not be decodable at this rate

@@ -1,5 +1,6 @@
-"""Listening with every transmitter off, and telling the user of interference that matters."""
+"""Listening with every transmitter off, and what follows from the interference that is heard."""
 
+import math
 from collections.abc import Iterable
 
 from sdrcoop.controller.session import Session
@@ -12,6 +13,9 @@ LONG_S, SHORT_S = 0.8, 0.1
 
 _MATTERS = 0.1
 """Interference with this share of the noise's power would cost a plain receiver 0.4 dB."""
+_BLANKING_DB = 6.0
+_PULSES_IN_FRAME = 12
+"""How many of Wi-Fi's longer packets would fill a frame."""
 _KINDS = {"pulses": "Wi-Fi-like pulses", "tone": "a tone", "chirps": "chirps", "band": "a narrow band"}
 
 
@@ -39,6 +43,16 @@ def flag_interference(session: Session, levels: Iterable[NodeLevels]) -> None:
         message = f"Outside interference at {session.frequency_hz / 1e6:.10g} MHz, over the noise: "
         session.journal.event("outside_interference", f"{message}{'; '.join(phrases)}.", nodes[0])
         log.set(interference_told=told)
+
+
+def blanked_share(levels: Iterable[NodeLevels]) -> float:
+    """About how much of a frame strong pulses take, in the worst frame of ten.
+
+    A frame meets only a few pulses, so that is well over their duty.
+    """
+    pulses = (each for node in levels for each in node.interference or () if each.kind == "pulses")
+    duty = max((each.duty for each in pulses if each.level_db >= _BLANKING_DB), default=0.0)
+    return round(min(duty + 1.3 * math.sqrt(duty / _PULSES_IN_FRAME), 0.5), 2)
 
 
 def _describe(each: Interference) -> str:

@@ -107,7 +107,7 @@ class _Climb:
             msgspec.convert(
                 {**structs.asdict(task.code), "rate": code.rate, "modulation": code.modulation}, CodeConfig
             )
-            for code in code_ladder(task.code.info_bits, task.code.iterations)
+            for code in code_ladder(task.code.info_bits, task.code.iterations, blanked=task.blanked)
         ]
         own = (
             s for s in known if (s.slot, s.power_db, s.route) == (search.slot, search.power_db, search.route)

@@ -46,6 +46,8 @@ class Task:
     levels: Sequence[NodeLevels]
     coherent: bool
     mixed_modulation: bool
+    blanked: float = 0.0
+    """The share of a frame that pulses of interference may take."""
 
     @property
     def code(self) -> CodeConfig:

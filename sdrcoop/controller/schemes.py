@@ -7,6 +7,7 @@ import msgspec
 
 from sdrcoop.config import CodeConfig, Experiment
 from sdrcoop.controller.code_loss import code_loss_db
+from sdrcoop.controller.interference import blanked_share
 from sdrcoop.controller.journal import Journal
 from sdrcoop.controller.routes import CLEARLY_BETTER_DB, Task, best_route, configs_of, kept_route, needed_bits
 from sdrcoop.controller.self_interference import limit_with
@@ -57,12 +58,13 @@ def tasks_of(
     levels = journal.log.sounding(sounding).levels
     newest = {radio.node: radio.agent_version for radio in journal.log.radios()}
     mixed = _FIRST_RELEASE not in newest.values()
+    blanked = blanked_share(journal.log.sounding(1).levels)  # a rate sweep's codes must stay the same
     for index, config in enumerate(configs_of(experiment)):
         if missing := set(config.route or ()) - set(network.names):
             route = ">".join(config.route or ())
             journal.event("scheme_skipped", f"The route {route} cannot run without node {min(missing)!r}.")
         else:
-            yield Task(experiment, index, config, network, sounding, levels, coherent, mixed)
+            yield Task(experiment, index, config, network, sounding, levels, coherent, mixed, blanked)
 
 
 def current_schemes(
@@ -150,6 +152,7 @@ def build(
         fading=task.fading,
         mixed_modulation=task.mixed_modulation,
         slots=shared.slots if shared.fixed_slots else None,
+        blanked=task.blanked,
     )
     limit = limit_with(network, rate, bits, task.relays, task.coherent)
     if task.fading:

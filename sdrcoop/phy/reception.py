@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sdrcoop.arrays import Flags, Samples
+from sdrcoop.coding.information import effective_sinr
 from sdrcoop.phy.acquisition import DETECTION, Arrival, acquire
 from sdrcoop.phy.cancellation import Replica, rebuild, uncancelled_power
 from sdrcoop.phy.demodulation import Demodulated, demodulate
@@ -111,7 +112,7 @@ class Reception:
         self._settle()
         return self._demodulate(layer)
 
-    def information(self, stream: Demodulated, own: int) -> Information:
+    def information(self, stream: Demodulated, own: int, modulation: str) -> Information:
         """Account for a `stream` that has just been read. `own` is the receiver's number as a sender."""
         sent, sinr = int(np.count_nonzero(stream.sinr)) / len(stream.sinr), float(stream.sinr.max())
         # Cutting out a share p of the spectrogram takes p of the signal, and turns as much into distortion.
@@ -124,9 +125,10 @@ class Reception:
             # Under a strong stream, chance alone could pass for most of the noise.
             if left > deviation * min(1.5 + 20 * deviation * share, 4.5):
                 alone /= max(1 - left * share, 0.01)
-        obtained = (
-            math.log1p(sinr) if stream.weights is None else float(np.log1p(sinr * stream.weights).mean())
-        )
+        obtained = math.log1p(sinr)
+        if stream.weights is not None:
+            sinrs = sinr * stream.weights
+            obtained = min(float(np.log1p(sinrs).mean()), math.log1p(effective_sinr(modulation, sinrs)))
         return Information(sent * obtained, *(sent * math.log1p(x) for x in (whole, flat, alone)))
 
     def margin(self, layer: Layer) -> float:
@@ -261,4 +263,4 @@ def compile_kernels() -> None:
     stream = reception.read(layer)
     reception.remove(layer, packets, every)
     if reception.removed_power(0) and stream:
-        reception.information(stream, 0)
+        reception.information(stream, 0, "qpsk")

@@ -154,7 +154,8 @@ def survey(samples: Samples, sample_rate_hz: float) -> Survey:
         if excess[run].max() > cells.floor and excess[run].sum() / BINS > 0.1 * noise:
             edges = float(rising[run][0] - half_bin_hz), float(rising[run][-1] + half_bin_hz)
             bands.append(Band(1.0, _db(excess[run].sum() / BINS / noise), *edges))
-    tones = sorted(cells.tones, key=lambda tone: -tone.power)
+    # Taking out the DC offset under strong pulses leaves a trace at 0 Hz.
+    tones = sorted((t for t in cells.tones if abs(t.frequency) > 1 / len(samples)), key=lambda t: -t.power)
     lines = tuple(Line(tone.frequency * sample_rate_hz, _db(tone.power / noise)) for tone in tones)
     whole = overlapped(samples - samples.mean()).powers[1:-2].mean(axis=0, dtype=np.float64) / (BINS / 2)
     spectrum_db = 10 * np.log10(fft.fftshift(whole) / cells.floor)

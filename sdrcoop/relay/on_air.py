@@ -82,7 +82,7 @@ class MessageQuality:
 
     @property
     def sinr_db(self) -> float | None:
-        """The SINR obtained."""
+        """The SINR obtained. Under pulses, it is the steady SINR that would be worth as much."""
         return _sinr_db(self.nats) if self.nats else None
 
     @property
@@ -136,10 +136,11 @@ class _Heard:
             quality = self._quality[self._messages[stream]]
             if heard := self._reception.read(_layer(stream)):
                 symbols, sinr = heard.packets, heard.sinr
-                if self._plan.version(stream).order > 2:
+                version = self._plan.version(stream)
+                if version.order > 2:
                     symbols, sinr = heard.by_symbol(self._layout, _layer(stream).identity)
                 found.append((stream, symbols, sinr))
-                worth = self._reception.information(heard, self._position)
+                worth = self._reception.information(heard, self._position, version.modulation)
                 quality.nats += worth.obtained
                 quality.interference_nats += max(worth.without_interference - worth.obtained, 0.0)
                 quality.echo_nats += max(worth.without_echoes - worth.without_interference, 0.0)

@@ -33,6 +33,7 @@ def make_plan(
     fading: Fading | None = None,
     mixed_modulation: bool = False,
     slots: Floats | None = None,
+    blanked: float = 0.0,
 ) -> Plan:
     """Plan a burst, choosing each stream's redundancy version for the nodes that will hear it.
 
@@ -49,6 +50,8 @@ def make_plan(
         fading: If links fade, any sender may be the only one heard, and the choices allow for that.
         mixed_modulation: In full-duplex DF, let a relay use a lower order than the code's, where that helps.
         slots: In half duplex, each sender's share of the time. Without them, the best on `snr` are found.
+        blanked: The share of a frame that pulses of interference may take. Half-duplex slots then get
+            modulations whose codes can spare it.
 
     Raises:
         InputError: If the arguments do not fit together, the route has over 256 nodes, or the slots could
@@ -87,7 +90,7 @@ def make_plan(
     if duplex == "half" and slots is not None:
         streams = fixed_slots(plan, checked_slots(slots, nodes - 1))
     elif duplex == "half":
-        streams, snr = divide_time(plan, snr, fades)
+        streams, snr = divide_time(plan, snr, fades, blanked)
     plan = replace(plan, duplex=duplex, streams=streams)
     return replace(plan, streams=choose_versions(plan, snr, fades, mixed_modulation and duplex == "full"))
 

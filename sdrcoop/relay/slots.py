@@ -17,27 +17,33 @@ _NAMES = ("qpsk", "16qam", "64qam", "256qam")
 """BPSK is left out, since QPSK carries more at every SNR."""
 _ORDERS = np.array([MODULATIONS[name].order for name in _NAMES])
 _ROOMY_RATE = 0.75
+_LEAST_SPARE = 1.25
+"""Allowing for pulses stops this far short of the highest code rate in 256-QAM."""
 _SPAN_DB = 400.0
 _PRECISION_DB = 0.005
 
 
-def divide_time(plan: Plan, snr: Floats, fades: bool) -> tuple[tuple[Stream, ...], Floats]:
+def divide_time(plan: Plan, snr: Floats, fades: bool, blanked: float) -> tuple[tuple[Stream, ...], Floats]:
     """The slots that carry the plan's code at the lowest power, and the SNR matrix at that power.
 
     Each slot starts at the beginning of the circular buffer. If `fades`, a slot gets enough coded bits to be
-    decoded alone where it can, since it may be all that a node hears.
+    decoded alone where it can, since it may be all that a node hears. The slots must do without the share
+    `blanked` of their symbols, if any modulation can.
     """
     code = plan.packet_code
     links = heard_links(snr[:-1, 1:], plan.strategy)
     if not links.any(axis=0).all():  # Some node hears nobody, so no division is better than another.
         links = np.eye(len(links))
     links = links / links.max(axis=0).min()
-    if not _fits(plan, links * 10 ** (_SPAN_DB / 10)):
+    best = _shortest(plan, links * 10 ** (_SPAN_DB / 10))[0].sum()
+    if best > code.symbols:
         raise _too_fast(plan)
+    room = code.symbols * max(1 - blanked, min(_LEAST_SPARE * best / code.symbols, 1))
     low, high = -40.0, _SPAN_DB
     while high - low > _PRECISION_DB:
         middle = (low + high) / 2
-        low, high = (low, middle) if _fits(plan, links * 10 ** (middle / 10)) else (middle, high)
+        fits = _shortest(plan, links * 10 ** (middle / 10))[0].sum() <= room
+        low, high = (low, middle) if fits else (middle, high)
     lengths, modulations = _shortest(plan, links * 10 ** (high / 10))
     # Rounding must not cost a slot the bits that it needs to be decoded alone.
     alone = code.fewest_bits / _ORDERS[modulations]
@@ -77,10 +83,6 @@ def _too_fast(plan: Plan) -> InputError:
         f"{plan.packet_code.bits_per_symbol:.3g} bits a symbol: its slots would need more than 256-QAM. "
         "Lower the code's rate or modulation, or shorten the route."
     )
-
-
-def _fits(plan: Plan, links: Floats) -> bool:
-    return bool(_shortest(plan, links)[0].sum() <= plan.packet_code.symbols)
 
 
 def _shortest(plan: Plan, links: Floats) -> tuple[Floats, Ints]:

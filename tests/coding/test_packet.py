@@ -142,6 +142,15 @@ def test_the_ladder_rises_in_small_steps_through_every_modulation(info_bits):
     assert 0 < np.diff(limits_db).min() <= np.diff(limits_db).max() < (0.35 if info_bits == 1024 else 5)
 
 
+@pytest.mark.parametrize("blanked", [0.2, 0.5])
+def test_under_pulses_the_ladder_keeps_parity_to_spare_while_a_higher_order_has_it(blanked):
+    codes = code_ladder(1024, blanked=blanked)
+    assert [code.bits_per_symbol for code in codes] == pytest.approx(
+        [code.bits_per_symbol for code in code_ladder(1024)], rel=0.01
+    )
+    assert all(code.rate < 0.9 * (1 - blanked) for code in codes if code.modulation != "256qam")
+
+
 def test_the_default_code_carries_one_bit_a_symbol():
     code = PacketCode(1024, 0.5, "qpsk", 20)
     assert (code.payload_bits, code.symbols, code.bits_per_symbol) == (1000, 1024, 1)

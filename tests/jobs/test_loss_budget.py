@@ -9,6 +9,7 @@ import sdrcoop
 from sdrcoop.config import CodeConfig, Experiment, SchemeConfig
 from sdrcoop.radio.simulated import SimulatedRadio
 from sdrcoop.results.budget import HEADINGS
+from sdrcoop.results.plans import plan_of
 from tests.support import df, events, from_matrix, line, pers, table
 
 DESK = {"room": "desk", "snr_at_1m_db": 50, "self_interference_db": 70}
@@ -120,3 +121,27 @@ def test_qam_takes_a_blanked_symbol_for_an_erasure(tmp_path):
     experiment = df("2", power_db=(-5.0,), burst=4, code=CodeConfig(modulation="16qam"))
     run = sdrcoop.run(line((0, 1), interferer_db=30, interferer_duty=0.1), experiment, tmp_path, report=False)
     assert pers(run)[0] < 0.03
+
+
+WIFI = {"interferer_db": 30, "interferer_duty": 0.1}
+
+
+def test_wifi_costs_half_duplex_about_what_it_costs_full_duplex(tmp_path):
+    experiment = df("3", route="123", duplex="half", power_db=(-16.8 + 6,), packets=500, burst=4)
+    run = sdrcoop.run(line((0, 1, 2), **WIFI), experiment, tmp_path, report=False)
+    assert run.schemes[0].limit_db == pytest.approx(-16.8, abs=0.1)
+    assert pers(run)[0] < 0.03
+
+
+def test_under_wifi_a_rate_sweep_takes_codes_with_parity_to_spare(tmp_path):
+    experiment = df("2", sweep="rate", power_db=(-13.0,), packets=56, burst=4)
+    run = sdrcoop.run(line((0, 1), **WIFI), experiment, tmp_path, report=False)
+    assert max(plan_of(scheme).code.rate for scheme in run.schemes) < 0.65
+
+
+def test_pulses_are_blamed_for_all_that_they_cost_a_code_with_little_parity(tmp_path):
+    code = CodeConfig(rate=0.72)
+    experiment = df("2", power_db=(-16.0, -15.0, -14.0, -13.0, -12.0, -11.0), packets=400, code=code)
+    (budget,) = sdrcoop.run(line((0, 1), **WIFI), experiment, tmp_path, report=False).budgets
+    assert budget.interference_db > 2.5
+    assert budget.unexplained_db < 0.5

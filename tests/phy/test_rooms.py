@@ -59,7 +59,7 @@ def ideal_equaliser_db(link, snr_db):
 
 def losses_db(stream, reception):
     """To interference, to echoes and to the node's own signal."""
-    return np.diff(db(np.expm1(reception.information(stream, OWN.sender))))
+    return np.diff(db(np.expm1(reception.information(stream, OWN.sender, "qpsk"))))
 
 
 @pytest.mark.parametrize(("spread_s", "rate_hz"), [(150e-9, 2e6), (500e-9, 2e6), (3e-6, 2e6), (150e-9, 10e6)])

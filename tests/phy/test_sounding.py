@@ -111,6 +111,13 @@ def test_a_quiet_capture_shows_no_interference():
         assert abs(found.rise_db) < 0.05
 
 
+def test_pulses_leave_no_false_tone_at_the_carrier():
+    room = Room(wifi_db=30, wifi_duty=0.1)
+    surveys = [survey(hear(room, np.random.default_rng(seed), COUNT), 2e6) for seed in range(12)]
+    assert sum(found.pulses is not None for found in surveys) > 6
+    assert not any(found.lines for found in surveys)
+
+
 def test_a_survey_names_each_kind_of_interference_with_its_level():
     rng = np.random.default_rng(3)
     pulses = np.zeros(COUNT, np.complex64)

@@ -63,6 +63,21 @@ def test_every_plan_that_is_accepted_works_at_high_power_and_not_below_its_limit
     assert accepted > count / 2
 
 
+@pytest.mark.parametrize("blanked", [0.2, 0.35, 0.5])
+@pytest.mark.parametrize("strategy", ["df", "mh"])
+def test_slots_have_parity_to_spare_for_what_pulses_blank(strategy, blanked):
+    for network, route in ((DEMO, "134"), (Network.from_positions("123", [0, 1, 2]), "123")):
+        plan, snr = planned(network, route, strategy, blanked=blanked)
+        first = plan.version(plan.streams[0])
+        assert (1 - blanked) * first.symbols * first.order > 1.15 * CODE.info_bits
+        assert_works_within(plan, snr, 3.0)
+
+
+def test_pulses_never_make_a_route_impossible():
+    plan, snr = planned(LINE, "12345", "mh", blanked=0.95)
+    assert_works_within(plan, snr, 6.0)
+
+
 @pytest.mark.parametrize(("strategy", "listeners"), [("df", [[1, 2], [2]]), ("mh", [[1], [2]])])
 def test_one_node_sends_at_a_time_and_does_not_listen(strategy, listeners):
     plan, _ = planned(DEMO, "134", strategy, messages=2)
