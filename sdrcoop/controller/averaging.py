@@ -33,17 +33,21 @@ _Heard = list[tuple[Reading, m.LinkReading]]
 
 
 def average_over_fading(
-    session: Session, links: Sequence[Link], noise: Mapping[str, float]
+    session: Session, links: Sequence[Link], noise: Mapping[str, float], longest_s: float
 ) -> tuple[list[Link], list[Reading]]:
     """The links at their mean powers, and the readings behind those. Steady links are returned as they are.
 
-    `noise` is each node's noise power.
+    `noise` is each node's noise power. `longest_s` shortens the averaging, unless `average_s` is given.
     """
     asked_s = session.testbed.sounding.average_s
     if asked_s == 0 or not _any_moved(session, links, noise):
         return list(links), []
     series: dict[tuple[str, str], _Heard] = defaultdict(list)
-    began_s, limit_s, task = session.elapsed_s, asked_s or _LONGEST_S, "Averaging over the fading"
+    began_s, limit_s, task = (
+        session.elapsed_s,
+        asked_s or min(longest_s, _LONGEST_S),
+        "Averaging over the fading",
+    )
     for passes in itertools.count(1):
         pass_s = session.elapsed_s
         for sender in noise:

@@ -44,8 +44,13 @@ def links_of(network: Network) -> tuple[Link, ...]:
     return tuple(Link(tx=names[i], rx=names[j], snr_db=decibels(network.snr[i, j])) for i, j in pairs)
 
 
-def sound(session: Session, purpose: Purpose, given: Network | None = None) -> Sounding:
-    """Measure every directed pair among the nodes that are present, or take the links as `given`."""
+def sound(
+    session: Session, purpose: Purpose, given: Network | None = None, *, lasts_s: float | None = None
+) -> Sounding:
+    """Measure every directed pair among the nodes that are present, or take the links as `given`.
+
+    If the sounding `lasts_s` before the next is due, averaging takes at most a quarter of that.
+    """
     check_wideband(session, [session.frequency_hz])
     began, elapsed_s = time.time(), session.elapsed_s
     session.attempt(partial(session.correct_gains, {}))
@@ -64,7 +69,8 @@ def sound(session: Session, purpose: Purpose, given: Network | None = None) -> S
     readings: list[Reading] = []
     # A campaign that repeats is there to see the fading.
     if purpose == "route" or (purpose == "campaign" and session.testbed.sounding.repeats == 1):
-        links, readings = average_over_fading(session, links, {name: n.power for name, n in noise.items()})
+        powers = {name: floor.power for name, floor in noise.items()}
+        links, readings = average_over_fading(session, links, powers, (lasts_s or math.inf) / 4)
     if wideband_rate_hz(session.testbed) and purpose in ("route", "campaign"):
         for wide in sound_wideband(session, {(k.tx, k.rx) for k in links if k.snr_db is not None}):
             narrow = responses.get((wide.tx, wide.rx))

@@ -71,7 +71,7 @@ class _Run:
         sounding = self._log.last_sounding()
         if sounding is None:
             power.check_powers(session, experiment, [experiment.source])
-            sounding = self._log.add_sounding(sound(session, "given" if gains else "route", gains))
+            sounding = self._sound(gains)
         elif set(sounding.names) < set(session.present) and not gains:
             sounding = self._sound_again(sounding)  # a node that was missing is back
         else:
@@ -90,9 +90,15 @@ class _Run:
         if sounding.purpose != "given":
             check_channel(session, sounding)
 
+    def _sound(self, gains: Network | None = None) -> Sounding:
+        lasts_s = self._experiment.resound_interval_s
+        return self._log.add_sounding(
+            sound(self._session, "given" if gains else "route", gains, lasts_s=lasts_s)
+        )
+
     def _sound_again(self, before: Sounding) -> Sounding:
         self._session.tune(self._session.frequency_hz)
-        after = self._log.add_sounding(sound(self._session, "route"))
+        after = self._sound()
         flag_movement(self._session, before, after)
         return after
 

@@ -44,6 +44,13 @@ def test_a_run_is_routed_on_the_means_and_says_when_the_time_was_too_short(tmp_p
     assert "longer `average_s`" in events(run, "fading")[0].message
 
 
+def test_a_run_that_sounds_often_still_spends_most_of_its_time_on_bursts(tmp_path):
+    experiment = df("2", power_db=(0,), packets=14 * 40, burst=1, resound_interval_s=4)
+    run = sdrcoop.run(line((0, 1), fading="rayleigh"), experiment, tmp_path, report=False)
+    readings = [s.links[0].readings for s in run.soundings if s.purpose == "route"]
+    assert readings in ([4] * 2, [4] * 3)
+
+
 def test_slight_fading_between_two_nodes_is_seldom_missed(tmp_path):
     testbeds = [
         planned(line((0, 1), fading="rician", k_db=15, seed=seed), average_s=1) for seed in (0, 2, 19, 25)
