@@ -38,6 +38,11 @@ class Fading(Struct, frozen=True, forbid_unknown_fields=True):
             return 1 / (1 + math.pow(10, self.k_db / 10))
         return 1.0 if self.fading == "rayleigh" else 0.0
 
+    @property
+    def deviation_db(self) -> float:
+        """The standard deviation of the power over its mean, as decibels to the first order."""
+        return 10 / math.log(10) * math.sqrt(1 - (1 - self.scattered_share) ** 2)
+
     def gain(self, scatter: NDArray[np.complex128]) -> NDArray[np.complex128]:
         """h, for values of w. They may be independent draws, or a process in time."""
         return math.sqrt(1 - self.scattered_share) + math.sqrt(self.scattered_share) * scatter

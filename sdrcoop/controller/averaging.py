@@ -8,7 +8,7 @@ again and again, and keeps each link's mean power.
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -19,6 +19,7 @@ from sdrcoop.controller.session import Session
 from sdrcoop.phy import variation
 from sdrcoop.phy.sounding import DETECTION_LIMIT_DB
 from sdrcoop.results import Link
+from sdrcoop.results.drift import FADING_DB
 from sdrcoop.results.sounding_records import Reading
 from sdrcoop.results.soundings import moved_links
 from sdrcoop.wire import messages as m
@@ -71,6 +72,13 @@ def average_over_fading(
             f"error of up to {error_db:.2f} dB.{more}",
         )
     return means, readings
+
+
+def fading_db(links: Iterable[Link]) -> float:
+    """About how far the readings of a sounding's links scatter. It is 0 if they hardly do."""
+    squares = [(k.snr_std_db or 0) ** 2 * k.readings for k in links if k.readings > 1 and _is_strong(k)]
+    scatter_db = math.sqrt(sum(squares) / len(squares)) if squares else 0.0
+    return scatter_db if scatter_db > FADING_DB else 0.0
 
 
 def _is_strong(link: Link) -> bool:

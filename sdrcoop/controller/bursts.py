@@ -10,6 +10,7 @@ import numpy as np
 from sdrcoop.arrays import Bits
 from sdrcoop.config import Experiment
 from sdrcoop.controller.following import ChannelWatch
+from sdrcoop.controller.links import FADE_S
 from sdrcoop.controller.power import span_db
 from sdrcoop.controller.probes import find_offsets, rule_out_fault
 from sdrcoop.controller.recorder import Recorder
@@ -22,6 +23,8 @@ from sdrcoop.results.budget import CAUSES
 from sdrcoop.results.plans import plan_of
 from sdrcoop.routing import Network
 from sdrcoop.wire import messages as m
+
+_APART_S = 2 * FADE_S
 
 
 class BurstRunner:
@@ -52,7 +55,7 @@ class BurstRunner:
 
         With `follow`, the power is `nominal_db` plus the channel's drift, as far as the radios allow.
         """
-        began = time.perf_counter()
+        began, began_s = time.perf_counter(), self._session.elapsed_s
         scheme, agents = self._scheme, self._session.agents
         payloads = payloads_of(self._plan, self._experiment.seed, scheme.seed_index, nominal_db, number)
         self._prepare(payloads)
@@ -60,7 +63,8 @@ class BurstRunner:
         limit_db, power_db = self._watch.limit_db(scheme, probes), nominal_db
         if follow:
             low_db, high_db = span_db(self._session, self._route[:-1])
-            power_db = min(max(nominal_db + self._watch.drift_db(scheme, limit_db), low_db), high_db)
+            drift_db = self._watch.drift_db(scheme, limit_db, self._session.step)
+            power_db = min(max(nominal_db + drift_db, low_db), high_db)
         links = self._watch.tracker.network(self._route, probes)
         expected = {name: self._expected(name, links, offsets, power_db) for name in self._route}
         agents.ask({name: m.StartBurst(power_db, expected[name]) for name in self._route}, m.Progress)
@@ -71,8 +75,11 @@ class BurstRunner:
         blocks, misses = self._send(burst, payloads)
         self._explain(unheard, misses, blocks, offsets)
         self._recorder.keep(scheme, burst, power_db, blocks, expected)
-        self._log.complete_burst(burst, time.perf_counter() - began, self._session.step)
-        self._watch.accept(scheme, probes, limit_db)
+        duration_s = time.perf_counter() - began
+        if scheme.fading_db:  # intervals rest on bursts that are independent, so no two may share a fade
+            self._session.wait_until(began_s + _APART_S)
+        self._log.complete_burst(burst, duration_s, self._session.step)
+        self._watch.accept(scheme, probes, limit_db, self._session.step)
         last = [block for block in blocks if block.node == self._route[-1]]
         return sum(block.packets for block in last), sum(block.packet_errors for block in last)
 

@@ -32,7 +32,7 @@ class ChannelWatch:
         self.levels = {levels.node: levels for levels in sounding.levels}
         self.tracker = LinkTracker(sounding, journal.log.probes_since(sounding))
         self._flagged: set[tuple[str, str]] = set()
-        self._schemes: dict[int, tuple[RouteRate, deque[float]]] = {}
+        self._schemes: dict[int, tuple[RouteRate, deque[tuple[float, int]]]] = {}
 
     def probe_of(self, link: Link, reading: LinkReading) -> Probe:
         """Turn an agent's reading into a record, and tell the user if the link has moved."""
@@ -61,24 +61,24 @@ class ChannelWatch:
         limit_db = gaussian_limit_db(network, self._about(scheme)[0], bits, coherent=False)
         return limit_db if math.isfinite(limit_db) else None
 
-    def drift_db(self, scheme: Scheme, limit_db: float | None) -> float:
+    def drift_db(self, scheme: Scheme, limit_db: float | None, step: int) -> float:
         """How much more power the scheme needs now than when it was routed, with fast fading left out."""
-        limits_db = [*self._about(scheme)[1], *([] if limit_db is None else [limit_db])]
-        if scheme.clean_limit_db is None or not limits_db:
+        limits = [*self._about(scheme)[1], *([] if limit_db is None else [(limit_db, step)])]
+        if scheme.clean_limit_db is None or not limits:
             return 0.0
-        drift_db = float(slow_part(np.array(limits_db))[-1]) - scheme.clean_limit_db
+        drift_db = float(slow_part(*np.transpose(limits))[-1]) - scheme.clean_limit_db
         return round(drift_db / FINEST_DB) * FINEST_DB if abs(drift_db) > STEADY_DB else 0.0
 
-    def accept(self, scheme: Scheme, probes: Sequence[Probe], limit_db: float | None) -> None:
+    def accept(self, scheme: Scheme, probes: Sequence[Probe], limit_db: float | None, step: int) -> None:
         """Take in the probes of a burst that is complete. One that was abandoned leaves no trace."""
         self.tracker.update(probes)
         if limit_db is not None:
-            self._about(scheme)[1].append(limit_db)
+            self._about(scheme)[1].append((limit_db, step))
 
-    def _about(self, scheme: Scheme) -> tuple[RouteRate, deque[float]]:
+    def _about(self, scheme: Scheme) -> tuple[RouteRate, deque[tuple[float, int]]]:
         if scheme.id not in self._schemes:
             log = self._journal.log
             rate = rate_of(network_of(log.sounding(scheme.sounding)), scheme)
-            recent = deque(log.recent_limits_db(scheme, _REMEMBERED_BURSTS), _REMEMBERED_BURSTS)
+            recent = deque(log.recent_limits(scheme, _REMEMBERED_BURSTS), _REMEMBERED_BURSTS)
             self._schemes[scheme.id] = rate, recent
         return self._schemes[scheme.id]

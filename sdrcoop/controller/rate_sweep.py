@@ -154,7 +154,8 @@ class _Climb:
         packets, target = experiment.packets, experiment.target_per
         if role == "search":
             packets = min(
-                packets, math.ceil(_SEARCH_ERRORS / target) * (experiment.burst if self._task.fading else 1)
+                packets,
+                math.ceil(_SEARCH_ERRORS / target) * (experiment.burst if self._task.fading_db else 1),
             )
         # A trial ends as soon as it has lost too many to pass.
         hopeless = math.floor(1.5 * target * packets) + 1

@@ -48,6 +48,8 @@ class Task:
     mixed_modulation: bool
     blanked: float = 0.0
     """The share of a frame that pulses of interference may take."""
+    fading_db: float = 0.0
+    """How far the links fade, on radios or under the experiment's `[channel]`."""
 
     @property
     def code(self) -> CodeConfig:

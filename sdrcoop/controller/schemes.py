@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import msgspec
 
 from sdrcoop.config import CodeConfig, Experiment
+from sdrcoop.controller.averaging import fading_db
 from sdrcoop.controller.code_loss import code_loss_db
 from sdrcoop.controller.interference import blanked_share
 from sdrcoop.controller.journal import Journal
@@ -55,7 +56,8 @@ def tasks_of(
     """The experiment's schemes that can run on this network."""
     # Whatever the schemes are, an unreachable destination is one clear error.
     find_route(network, experiment.source, experiment.destination, RouteOptions(strategy="sh"))
-    levels = journal.log.sounding(sounding).levels
+    sounded = journal.log.sounding(sounding)
+    fades_db = experiment.channel.deviation_db or fading_db(sounded.links)
     newest = {radio.node: radio.agent_version for radio in journal.log.radios()}
     mixed = _FIRST_RELEASE not in newest.values()
     blanked = blanked_share(journal.log.sounding(1).levels)  # a rate sweep's codes must stay the same
@@ -64,7 +66,18 @@ def tasks_of(
             route = ">".join(config.route or ())
             journal.event("scheme_skipped", f"The route {route} cannot run without node {min(missing)!r}.")
         else:
-            yield Task(experiment, index, config, network, sounding, levels, coherent, mixed, blanked)
+            yield Task(
+                experiment,
+                index,
+                config,
+                network,
+                sounding,
+                sounded.levels,
+                coherent,
+                mixed,
+                blanked,
+                fades_db,
+            )
 
 
 def current_schemes(
@@ -176,13 +189,14 @@ def build(
         payload_bits=packet.payload_bits,
         packet_symbols=packet.symbols,
         plan=msgspec.json.encode(plan).decode(),
-        clustered=bool(task.fading) or _cascades(network, rate, bits, clean_db),
+        clustered=bool(task.fading_db) or _cascades(network, rate, bits, clean_db),
         duplex=task.mode,
         code=_code_text(code, experiment.code) if power_db is not None or code != experiment.code else None,
         role=role,
         power_db=power_db,
         clean_limit_db=clean_db if math.isfinite(clean_db) else None,
         code_loss_db=code_loss_db(plan, at_limit.snr) if measurable else None,
+        fading_db=task.fading_db,
     )
 
 

@@ -24,7 +24,7 @@ _REACH_DB = 15.0
 _FADING_STEP_DB, _FADING_REACH_DB = 2.0, 50.0
 _NEAR = 0.5
 """On the probit scale. For a target of 10%, a PER from 4% to 22% is near it."""
-_PLAIN_ERRORS = 60
+_PLAIN_ERRORS, _PLAIN_BURSTS = 60, 6
 """Enough to show that a point is far above the target."""
 
 
@@ -96,17 +96,22 @@ class Sweep:
     def _quota(self, tally: Tally, far: bool) -> int:
         experiment = self.experiment
         enough = experiment.packet_errors or math.inf
-        if far and tally.per > min(5 * experiment.target_per, (1 + experiment.target_per) / 2):
+        # One deep fade can lose many packets at any power.
+        plain = tally.bursts >= _PLAIN_BURSTS or not self.scheme.fading_db
+        if far and plain and tally.per > min(5 * experiment.target_per, (1 + experiment.target_per) / 2):
             enough = min(enough, _PLAIN_ERRORS)
         if tally.errors >= enough or tally.packets >= experiment.packets:
             return tally.packets
         return math.ceil(min(experiment.packets, enough / tally.per if tally.errors else math.inf))
 
     def _waterfall(self, pers: Mapping[float, float]) -> Iterator[float]:
-        fading = self.experiment.channel.scattered_share > 0
-        return waterfall(
-            self.scheme.clean_limit_db, self.span_db, pers, self.experiment.target_per, fading=fading
-        )
+        scheme, step_db = self.scheme, None
+        if self.experiment.channel.scattered_share:
+            step_db = _FADING_STEP_DB
+        elif scheme.fading_db:
+            step_db = min(max(2.0 ** round(math.log2(scheme.fading_db)), _STEP_DB), _FADING_STEP_DB)
+        target = self.experiment.target_per
+        return waterfall(scheme.clean_limit_db, self.span_db, pers, target, fading_step_db=step_db)
 
 
 def waterfall(
@@ -115,19 +120,20 @@ def waterfall(
     pers: Mapping[float, float],
     target: float,
     *,
-    fading: bool = False,
+    fading_step_db: float | None = None,
 ) -> Iterator[float]:
     """The powers of an automatic sweep. Each must have its PER in `pers` before the next is taken.
 
     They rise from the limit until a point has no error. The step across `target` is then halved until a point
-    is near it, and other steep steps are halved too. Under `fading` the curve is shallow, and steps are long.
+    is near it, and other steep steps are halved too. Under fading the curve is shallow, and steps are long.
     """
     low, high = span_db
     if limit_db is None or limit_db > high:
         # It cannot work. One point shows that.
         yield min(high, max(low, 0.0)) if limit_db is None else high
         return
-    step, reach = (_FADING_STEP_DB, _FADING_REACH_DB) if fading else (_STEP_DB, _REACH_DB)
+    fading = fading_step_db is not None
+    step, reach = (fading_step_db, _FADING_REACH_DB) if fading_step_db else (_STEP_DB, _REACH_DB)
     powers = [max(math.floor(limit_db / step) * step, low)]
     yield powers[0]
     # This is only reached with short bursts, or if the channel is better than its sounding.

@@ -17,7 +17,6 @@ from sdrcoop.results.history import History
 from sdrcoop.results.plans import rate_of
 from sdrcoop.results.records import Scheme
 from sdrcoop.results.soundings import network_of
-from sdrcoop.results.thresholds import threshold
 from sdrcoop.strategies import STRATEGIES
 
 if TYPE_CHECKING:
@@ -83,7 +82,7 @@ def telling_bursts(history: History) -> list[int]:
         return []
     distance_db = np.abs(history.powers_db - history.drift_db - operating_db(history))
     nearest = np.argsort(distance_db, kind="stable")[:_MOST_BURSTS]
-    return [int(number) for number in history.ids[nearest[distance_db[nearest] <= _NEAR_DB]]]
+    return [int(number) for number in history.ids[nearest[distance_db[nearest] <= _NEAR_DB * history.width]]]
 
 
 def budgets(run: "Run") -> Iterator[LossBudget]:
@@ -91,7 +90,7 @@ def budgets(run: "Run") -> Iterator[LossBudget]:
         history, by_node = run._histories[scheme.id], run._losses.get(scheme.id, {})
         if scheme.code_loss_db is None or scheme.clean_limit_db is None or not history.samples:
             continue
-        found_db = threshold(history.samples, BUDGET_PER, history.cluster).db
+        found_db = history.threshold(BUDGET_PER).db
         reached = any(sample.counts.rate <= BUDGET_PER for sample in history.samples)
         gap_db = (operating_db(history) if found_db is None else found_db) - scheme.clean_limit_db
         # Without a threshold, the gap is only bounded. That tells something if it is far from the code's.

@@ -1,7 +1,7 @@
 """Telling a channel's slow drift from its fast fading, in a scheme's limit as the probes followed it.
 
 Drift is taken out of a threshold, since it would make schemes differ by when they were measured. Fading that
-is over within a burst or two is part of the channel, and its errors stay in.
+is over within about a second is part of the channel, and its errors stay in.
 """
 
 import numpy as np
@@ -11,15 +11,23 @@ from sdrcoop.arrays import Flags, Floats
 STEADY_DB = 0.15
 """A limit that stays this near its mean has not moved."""
 
+FADING_DB = 0.3
+"""Links or limits with a smaller deviation do not fade enough to matter."""
+
 _QUIET_DB = 0.1
 _JUMP_DB = 0.5
+_LEAST_REACH = 16
+"""An average takes this many bursts on each side, or it would take a burst's own fade out."""
+_FADE_STEPS = 20
+"""About a second. Bursts that are closer together may meet the same fade."""
 
 
-def slow_part(limits_db: Floats) -> Floats:
-    """The limit that held at each of a series of bursts, without fast fading.
+def slow_part(limits_db: Floats, steps: Floats) -> Floats:
+    """The limit that held at each of a series of bursts, without fast fading. `steps` are their times.
 
-    It is the moving average whose width best predicts each value from its neighbours. Where that is the
-    narrowest, or where one burst's limit is much like the next one's, the series is followed as it is.
+    It is the moving average whose width best predicts each value, from those that are too far from it to
+    share its fade. Where the nearest of them predict it best, and well, nothing fades, and the series is
+    followed as it is.
     """
     count = len(limits_db)
     if np.abs(limits_db - limits_db.mean()).max() < STEADY_DB:
@@ -29,14 +37,22 @@ def slow_part(limits_db: Floats) -> Floats:
         before, after = np.r_[limits_db[:1], limits_db[:-1]], np.r_[limits_db[1:], limits_db[-2]]
         median = np.median([before, limits_db, after], axis=0)
         return np.where(np.abs(limits_db - median) > _JUMP_DB, median, limits_db)
+    near = np.searchsorted(steps, steps - _FADE_STEPS, "right"), np.searchsorted(steps, steps + _FADE_STEPS)
+    told = near[1] - near[0] < count
+    if np.count_nonzero(told) < 3:
+        return np.full(count, limits_db.mean())
     reaches = 2 ** np.arange(count.bit_length() + 1)[:, None]
-    first, last = np.maximum(np.arange(count) - reaches, 0), np.minimum(np.arange(count) + reaches + 1, count)
+    first, last = np.maximum(near[0] - reaches, 0), np.minimum(near[1] + reaches, count)
     running = np.concatenate([[0], np.cumsum(limits_db)])
     sums, sizes = running[last] - running[first], last - first
-    misfits = (((sums - limits_db) / (sizes - 1) - limits_db) ** 2).mean(axis=1)
-    best = int(np.argmin(misfits))
-    if misfits[0] < 0.5 * limits_db.var():
+    far_sums, far_sizes = sums - (running[near[1]] - running[near[0]]), sizes - (near[1] - near[0])
+    misfits = ((far_sums[:, told] / far_sizes[:, told] - limits_db[told]) ** 2).mean(axis=1)
+    # A few fades may look like a drift by chance, so they are asked for a better fit.
+    fades = float(np.sum(1 / (near[1] - near[0])))
+    if np.argmin(misfits) <= 1 and misfits[0] < 0.5 * limits_db.var() * fades / (fades + 5):
         return limits_db
+    wide = min(_LEAST_REACH.bit_length(), len(misfits)) - 1
+    best = wide + int(np.argmin(misfits[wide:]))
     smooth: Floats = sums[best] / sizes[best]
     return smooth
 

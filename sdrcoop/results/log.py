@@ -204,12 +204,10 @@ class RunLog:
         query = "SELECT count(*) FROM bursts WHERE complete AND scheme = ?"
         return int(self._db.execute(query, (scheme.id,)).fetchone()[0])
 
-    def recent_limits_db(self, scheme: Scheme, count: int) -> list[float]:
-        """The limits that were probed before a scheme's last complete bursts, oldest first."""
-        query = (
-            "SELECT limit_db FROM bursts WHERE complete AND scheme = ? AND limit_db NOTNULL ORDER BY id DESC"
-        )
-        return [row[0] for row in self._db.execute(f"{query} LIMIT ?", (scheme.id, count))][::-1]
+    def recent_limits(self, scheme: Scheme, count: int) -> list[tuple[float, int]]:
+        """The limit in dB before each of a scheme's last complete bursts, and its last step. Oldest first."""
+        query = "SELECT limit_db, next_step FROM bursts WHERE complete AND scheme = ? AND limit_db NOTNULL"
+        return list(self._db.execute(f"{query} ORDER BY id DESC LIMIT ?", (scheme.id, count)))[::-1]
 
     def probes_since(self, sounding: Sounding) -> Iterator[Probe]:
         query = (

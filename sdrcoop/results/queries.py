@@ -11,13 +11,12 @@ import numpy as np
 from sdrcoop.arrays import Floats
 from sdrcoop.results import intervals
 from sdrcoop.results.budget import CAUSES
+from sdrcoop.results.drift import FADING_DB
 from sdrcoop.results.history import History
 from sdrcoop.results.intervals import BurstCounts
 from sdrcoop.results.plans import plan_of
 from sdrcoop.results.records import Point, Scheme
 from sdrcoop.results.schema import select
-
-_FADING_DB = 0.3
 
 # On radios a row of `bursts` is one burst. In `simulate` it is a chunk of many, whose blocks have no message.
 _BY_BURST = """
@@ -58,11 +57,13 @@ def history(db: sqlite3.Connection, scheme: Scheme) -> History:
     """Errors can fill a burst if they cascade or if the channel fades. Otherwise they can fill a frame."""
     rows = db.execute(_HISTORY, _about(scheme)).fetchall()
     limits_db = [row[3] for row in rows if row[3] is not None]
-    fades = bool(limits_db) and max(limits_db) - min(limits_db) > 2 * _FADING_DB
+    fades = bool(limits_db) and max(limits_db) - min(limits_db) > 2 * FADING_DB
     plan = plan_of(scheme)
     cascades = plan.rules.cancels and plan.nodes > 2 if scheme.clustered is None else scheme.clustered
     group = max((row[-1] for row in rows), default=1) * (plan.messages if cascades or fades else 1)
-    return History([row[:-1] for row in rows], scheme.clean_limit_db, group, cascades or fades)
+    return History(
+        [row[:-1] for row in rows], scheme.clean_limit_db, group, cascades or fades, scheme.fading_db
+    )
 
 
 def followed_drift(db: sqlite3.Connection) -> bool:

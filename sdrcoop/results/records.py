@@ -79,6 +79,7 @@ class Scheme(Struct, frozen=True, kw_only=True):
         power_db: In a rate sweep, the power that it was tried at.
         clean_limit_db: The limit if relays cancelled their own signals perfectly.
         code_loss_db: On radios, how far over that limit the same code and decoder work on the ideal channel.
+        fading_db: How far its links were known to fade when it was routed: their deviation, in dB.
     """
 
     id: int = 0
@@ -103,6 +104,7 @@ class Scheme(Struct, frozen=True, kw_only=True):
     power_db: float | None = None
     clean_limit_db: float | None = None
     code_loss_db: float | None = None
+    fading_db: float = 0.0
 
     @property
     def seed_index(self) -> int:

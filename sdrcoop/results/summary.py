@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from sdrcoop.results.history import History
 from sdrcoop.results.plans import plan_of
 from sdrcoop.results.records import Scheme
-from sdrcoop.results.thresholds import Estimate, threshold
+from sdrcoop.results.thresholds import Estimate
 
 if TYPE_CHECKING:
     from sdrcoop.results.reader import Run
@@ -60,8 +60,7 @@ def history_of(run: "Run", scheme: Scheme) -> History:
 
 
 def threshold_of(run: "Run", scheme: Scheme, per: float) -> Estimate:
-    history = history_of(run, scheme)
-    return threshold(history.samples, per, history.cluster).plus(_mean_drift_db(run, scheme))
+    return history_of(run, scheme).threshold(per).plus(_mean_drift_db(run, scheme))
 
 
 def standings(run: "Run") -> tuple[Standing, ...]:

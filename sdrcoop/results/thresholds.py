@@ -113,12 +113,27 @@ class Sample(NamedTuple):
     counts: BurstCounts
 
 
-def threshold(samples: Sequence[Sample], per: float, cluster: float) -> Estimate:
+def waterfall_width(fading_db: float) -> float:
+    """About how many times wider a waterfall is, where the limit fades with this deviation.
+
+    Fades are deeper than peaks are high, so near a PER of 10% the curve is flatter than the deviation says.
+    """
+    return math.hypot(1, 1.5 * _TYPICAL_SLOPE * fading_db)
+
+
+def threshold(samples: Sequence[Sample], per: float, cluster: float, width: float = 1.0) -> Estimate:
     """The power above which the PER stays at or under `per`, from samples in rising power.
 
-    `cluster` is as in `intervals.worst_design_effect`. Nothing is extrapolated: without points on both sides
-    of `per`, the result is at most a bound.
+    `cluster` is as in `intervals.worst_design_effect`, and `width` as `waterfall_width` gives it. Nothing is
+    extrapolated: without points on both sides of `per`, the result is at most a bound.
     """
+    found = _threshold([Sample(power_db / width, counts) for power_db, counts in samples], per, cluster)
+    return Estimate(
+        *(None if end is None else end * width for end in (found.db, found.low_db, found.high_db))
+    )
+
+
+def _threshold(samples: Sequence[Sample], per: float, cluster: float) -> Estimate:
     if not samples:
         return Estimate()
     powers = np.array([sample.power_db for sample in samples])

@@ -45,10 +45,20 @@ def test_a_run_is_routed_on_the_means_and_says_when_the_time_was_too_short(tmp_p
 
 
 def test_a_run_that_sounds_often_still_spends_most_of_its_time_on_bursts(tmp_path):
-    experiment = df("2", power_db=(0,), packets=14 * 40, burst=1, resound_interval_s=4)
+    experiment = df("2", power_db=(0,), packets=14 * 12, burst=1, resound_interval_s=4)
     run = sdrcoop.run(line((0, 1), fading="rayleigh"), experiment, tmp_path, report=False)
     readings = [s.links[0].readings for s in run.soundings if s.purpose == "route"]
-    assert readings in ([4] * 2, [4] * 3)
+    assert set(readings) == {4}
+    assert 2 * len(readings) < len(list(run.bursts()))
+
+
+def test_where_links_fade_bursts_do_not_share_a_fade_and_the_fades_stay_in_the_threshold(tmp_path):
+    testbed = planned(line((0, 1), fading="rician", k_db=10, seed=4), average_s=8)
+    run = sdrcoop.run(testbed, df("2", packets=14 * 20, burst=1), tmp_path, report=False)
+    assert np.diff([burst.next_step for burst in run.bursts()]).min() >= 16
+    # One burst in ten fades by 3.0 dB, and the code's waterfall is 0.9 dB over the limit.
+    threshold = run.standings[0].threshold
+    assert threshold.low_db < -20 + 3.0 + 0.9 < threshold.high_db < threshold.low_db + 5
 
 
 def test_slight_fading_between_two_nodes_is_seldom_missed(tmp_path):

@@ -18,8 +18,9 @@ from sdrcoop import Experiment, Observer
 from sdrcoop.controller.interleaving import interleave
 from sdrcoop.controller.precision import more_packets
 from sdrcoop.controller.sweep import Sweep
+from sdrcoop.fading import Fading
 from sdrcoop.results import intervals
-from sdrcoop.results.thresholds import Sample, threshold
+from sdrcoop.results.thresholds import Sample, threshold, waterfall_width
 
 RECORDINGS = Path(__file__).parent / "bursts.npz"
 BITS = 1000
@@ -28,6 +29,8 @@ SPREAD = (np.arange(4000) + 0.5) / 4000
 
 class Source:
     """One scheme's bursts at any power. Between recorded powers, quantiles are interpolated in probit."""
+
+    fading_db = 0.0
 
     def __init__(self, name):
         with np.load(RECORDINGS) as file:
@@ -67,7 +70,33 @@ class Source:
         return intervals.BurstCounts(len(errors), trials, errors.sum(), errors @ errors, np.sum(errors > 0))
 
 
-source = functools.cache(Source)
+class Faded:
+    """A recorded scheme on one link with Rician fading, which is new in each burst."""
+
+    def __init__(self, name, k_db):
+        self.steady, fading = source(name), Fading("rician", k_db)
+        self.size, self.limit_db, self.counts = self.steady.size, self.steady.limit_db, self.steady.counts
+        self.cluster, self.fading_db = 0.6 * self.size, fading.deviation_db
+        scatter = np.random.default_rng(5).standard_normal(2 * len(SPREAD)).view(complex) / np.sqrt(2)
+        self.fades_db = np.round(20 * np.log10(abs(fading.gain(scatter))) * 16) / 16
+
+    @functools.cache  # noqa: B019
+    def errors_at(self, power_db):
+        return np.array(
+            [self.steady.errors_at(power_db + db)[37 * k % 4000] for k, db in enumerate(self.fades_db)]
+        )
+
+    @functools.cached_property
+    def true_db(self):
+        powers = self.steady.true_db + np.arange(0, 12, 1 / 4)
+        return np.interp(-0.1, [-self.errors_at(power).mean() / self.size for power in powers], powers)
+
+
+@functools.cache
+def source(name):
+    """A recording's name, which may end in a K factor in dB, as "radio-sh8@6" does."""
+    recording, _, k_db = name.partition("@")
+    return Faded(recording, float(k_db)) if k_db else Source(name)
 
 
 def rates(name, packets, packet_errors, seeds):
@@ -93,18 +122,20 @@ def rates(name, packets, packet_errors, seeds):
 def swept(scheme, experiment, rng, precision_db=None):
     """The threshold that the product would report."""
     record = SimpleNamespace(limit_db=scheme.limit_db, clean_limit_db=scheme.limit_db, seed_index=0, label="")
+    record.fading_db = scheme.fading_db
     sweep, seen = Sweep(record, experiment, (-99, 99)), defaultdict(list)
 
     def run_burst(turns):
         power_db = turns[0].need.power_db
-        errors = rng.choice(scheme.errors_at(power_db), max(min(experiment.packets, 256) // scheme.size, 1))
+        bursts = 1 if scheme.fading_db else max(min(experiment.packets, 256) // scheme.size, 1)
+        errors = rng.choice(scheme.errors_at(power_db), bursts)
         seen[power_db].extend(errors)
         return len(errors) * scheme.size, errors.sum()
 
     while not sweep.finished:
         interleave([sweep], run_burst, Observer())
         samples = [Sample(power_db, scheme.counts(seen[power_db])) for power_db in sorted(seen)]
-        estimate = threshold(samples, 0.1, scheme.cluster)
+        estimate = threshold(samples, 0.1, scheme.cluster, waterfall_width(scheme.fading_db))
         if precision_db:
             row = SimpleNamespace(threshold=estimate, drift_db=0)
             sweep.quotas = {**sweep.quotas, **more_packets(sweep, row, precision_db)}
@@ -138,6 +169,7 @@ CASES = {
     for channel in ("radio", "ideal")
     for scheme in ("df1", "df8", "df64", "sh8")
 }
+FADED_CASES = "radio-sh8@15", "radio-df1@10", "radio-sh8@6"
 
 if __name__ == "__main__":
     seeds = int(sys.argv[1]) if len(sys.argv) > 1 else 200

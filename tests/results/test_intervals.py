@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import binomtest, norm
 
+from sdrcoop import Experiment
 from sdrcoop.results import Estimate, intervals
 from sdrcoop.results.drift import before_jumps, slow_part
 from sdrcoop.results.intervals import BurstCounts
@@ -81,6 +82,27 @@ def test_intervals_hold_in_92_percent_of_200_seeds(case, packets, packet_errors)
     assert coverage.thresholds(*case, packets, packet_errors, 200)[0].min() >= 0.92
 
 
+@pytest.mark.parametrize(
+    ("name", "packets", "seeds"),
+    [
+        ("radio-sh8@6", 2000, 12),
+        *(
+            pytest.param(name, packets, 200, marks=pytest.mark.slow)
+            for name in coverage.FADED_CASES
+            for packets in (100, 500, 2000)
+        ),
+    ],
+)
+def test_a_thresholds_interval_holds_where_links_fade(name, packets, seeds, record_property):
+    scheme, held = coverage.source(name), []
+    for seed in range(seeds):
+        experiment = Experiment(source="", destination="", packets=packets, seed=seed)
+        found = coverage.swept(scheme, experiment, np.random.default_rng(seed))
+        held.append((found.low_db or -np.inf) <= scheme.true_db <= (found.high_db or np.inf))
+    record_property("held", np.mean(held))
+    assert np.mean(held) >= 0.9
+
+
 @pytest.mark.parametrize(("slope", "step_db", "per"), [(4, 0.25, 0.1), (8, 0.5, 0.01), (0.13, 2, 0.1)])
 def test_a_threshold_is_found_on_steep_and_shallow_curves(slope, step_db, per):
     rng, held = np.random.default_rng(3), []
@@ -125,13 +147,26 @@ def test_differences_add_intervals_in_quadrature_and_brackets_in_full():
     assert Estimate(5, 4, 6).minus(Estimate(None, None, 1)) == Estimate(None, 3, None)
 
 
+@pytest.mark.parametrize("apart", [2, 5, 12, 40])
+def test_peoples_fading_is_never_taken_for_drift_however_close_the_bursts_are(apart):
+    """Clarke's fading at 1 Hz with K = 6 dB. A step is 0.05 s."""
+    rng, shares = np.random.default_rng(apart), []
+    for _ in range(40):
+        steps = np.cumsum(apart * rng.integers(1, 4, 100)).astype(float)
+        turns = np.outer(0.05 * steps, np.cos(np.pi * rng.random(200))) + rng.random(200)
+        limits_db = -20 * np.log10(abs(2 + np.exp(2j * np.pi * turns).sum(axis=1) / np.sqrt(200)))
+        shares.append(1 - np.std(limits_db - slow_part(limits_db, steps)) / np.std(limits_db))
+    assert np.mean(shares) < 0.04
+    assert max(shares) < 0.15
+
+
 def test_drift_is_followed_and_fast_fading_is_not():
     rng, time = np.random.default_rng(4), np.linspace(0, 1, 200)
     noise, fading = rng.normal(0, [[0.02], [1.0]], (2, 200))
-    step = 2.0 * (time > 0.4)
-    assert np.ptp(slow_part(noise)) == 0
+    step, steps = 2.0 * (time > 0.4), 24.0 * np.arange(200)
+    assert np.ptp(slow_part(noise, steps)) == 0
     for slow in (3 * time, step, np.sin(20 * time)):
-        assert np.abs(slow_part(slow + noise) - slow).max() < 0.1
-    assert np.std(slow_part(3 * time + fading) - 3 * time) < 0.3
+        assert np.abs(slow_part(slow + noise, steps) - slow).max() < 0.1
+    assert np.std(slow_part(3 * time + fading, steps) - 3 * time) < 0.3
     assert np.flatnonzero(before_jumps(step + noise)).tolist() == [78, 79]
     assert not before_jumps(fading).any()

@@ -71,7 +71,7 @@ def test_an_abandoned_burst_leaves_no_trace_in_what_a_resumed_run_goes_by(folder
             if complete:
                 log.complete_burst(burst, 1.0, next_step=5)
         assert log.tallies(scheme) == {-2.0: (1, 28, 4), -1.0: (1, 14, 0)}
-        assert log.recent_limits_db(scheme, 9) == [1.0]
+        assert [limit_db for limit_db, _ in log.recent_limits(scheme, 9)] == [1.0]
         assert [probe.snr_db for probe in log.probes_since(log.last_sounding())] == [1.0]
 
 
