@@ -67,7 +67,9 @@ class ChannelWatch:
         if scheme.clean_limit_db is None or not limits:
             return 0.0
         drift_db = float(slow_part(*np.transpose(limits))[-1]) - scheme.clean_limit_db
-        return round(drift_db / FINEST_DB) * FINEST_DB if abs(drift_db) > STEADY_DB else 0.0
+        # Under fading the average is rough, and following it finely would only scatter the powers.
+        grain_db = FINEST_DB * 2 ** math.ceil(math.log2(max(scheme.fading_db / FINEST_DB, 1)))
+        return round(drift_db / grain_db) * grain_db if abs(drift_db) > STEADY_DB else 0.0
 
     def accept(self, scheme: Scheme, probes: Sequence[Probe], limit_db: float | None, step: int) -> None:
         """Take in the probes of a burst that is complete. One that was abandoned leaves no trace."""

@@ -152,6 +152,18 @@ def warnings_of(run: "Run") -> Iterator[str]:
         )
 
 
+def rate_warnings_of(run: "Run") -> Iterator[str]:
+    """A rate sweep has no gap to split. For each cause, this names the rate at which it took the most."""
+    shares = [(_receivers_shares(run._losses.get(row.scheme.id, {})), row) for row in run.rates]
+    for k, cause in enumerate(("self-interference", "outside interference", "echoes")):
+        if notable := [(float(lost_db[k]), row) for lost_db, row in shares if lost_db[k] >= _NOTABLE_DB]:
+            most_db, row = max(notable, key=lambda pair: pair[0])
+            yield (
+                f"{len(notable)} of the rates fall short for {cause}, which took up to {most_db:.1f} dB "
+                f"({row.label} at {row.power_db:g} dB). Predicted rates do not allow for that."
+            )
+
+
 def _verdict(run: "Run", budget: LossBudget) -> tuple[tuple[str, ...], str] | None:
     """The causes, and the rest of a sentence that names them."""
     error_db = budget.level_error_db or 0.0

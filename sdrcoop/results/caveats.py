@@ -63,7 +63,7 @@ def _of_the_method(run: "Run") -> Iterator[str]:
 
 def _of_losses(run: "Run") -> Iterator[str]:
     """The budgets' warnings. What sounding foresaw is added where no budget has named it."""
-    warnings = list(budget.warnings_of(run))
+    warnings = [*budget.warnings_of(run), *budget.rate_warnings_of(run)]
     yield from warnings
     for kind, cause in _FORESEEN.items():
         if cause is None or not any(cause in warning for warning in warnings):

@@ -92,14 +92,11 @@ class History:
     def samples(self) -> list[Sample]:
         """The counts by rising power, with the drift taken out of each burst's power."""
         powers_db, counts = self.powers_db - self.drift_db, self._counts
-        keys = powers_db
         if self.moved_db:
             sure = ~drift.before_jumps(self.drift_db)
-            powers_db, counts, keys = (
-                powers_db[sure],
-                counts[sure],
-                np.round(powers_db[sure] / _BIN_DB / self.width),
-            )
+            powers_db, counts = powers_db[sure], counts[sure]
+        pooled = self.moved_db or (self.followed and self.width > 1)
+        keys = np.round(powers_db / _BIN_DB / self.width) if pooled else powers_db
         return [
             Sample(float(np.median(powers_db[keys == key])), BurstCounts(*counts[keys == key].sum(axis=0)))
             for key in np.unique(keys)

@@ -230,6 +230,7 @@ def read_run(folder: str | os.PathLike[str]) -> Run:
                 scheme.id: queries.losses(db, budget.telling_bursts(histories[scheme.id]))
                 for scheme in schemes
                 if scheme.code_loss_db is not None
+                or (scheme.role == "confirmation" and meta["kind"] == "run")
             },
         )
 

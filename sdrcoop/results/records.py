@@ -117,6 +117,7 @@ class Scheme(Struct, frozen=True, kw_only=True):
         notes: list[str] = [self.codewords] if self.codewords != "independent" else []
         notes += [f"last {self.window}"] if self.window else []
         notes += ["half duplex"] if self.duplex == "half" and STRATEGIES[self.strategy].relays else []
+        notes += ["muted"] if self.duplex == "muted" and len(self.route) > 2 else []
         notes += [self.code] if self.code else []
         return f"{self.strategy.upper()} {'>'.join(self.route)}" + (f" ({', '.join(notes)})" if notes else "")
 

@@ -127,20 +127,23 @@ def threshold(samples: Sequence[Sample], per: float, cluster: float, width: floa
     `cluster` is as in `intervals.worst_design_effect`, and `width` as `waterfall_width` gives it. Nothing is
     extrapolated: without points on both sides of `per`, the result is at most a bound.
     """
-    found = _threshold([Sample(power_db / width, counts) for power_db, counts in samples], per, cluster)
+    scaled = [Sample(power_db / width, counts) for power_db, counts in samples]
+    found = _threshold(scaled, per, cluster, fades=width > 1)
     return Estimate(
         *(None if end is None else end * width for end in (found.db, found.low_db, found.high_db))
     )
 
 
-def _threshold(samples: Sequence[Sample], per: float, cluster: float) -> Estimate:
+def _threshold(samples: Sequence[Sample], per: float, cluster: float, fades: bool) -> Estimate:
     if not samples:
         return Estimate()
     powers = np.array([sample.power_db for sample in samples])
     rates = np.array([sample.counts.rate for sample in samples])
     trials = _worth([sample.counts for sample in samples], cluster)
     # A PER that plainly rises again, as where a receiver overloads, voids the crossings under that power.
-    failing = [k for k in range(len(rates)) if binomial_interval(rates[k] * trials[k], trials[k])[0] > per]
+    # A fade can take a whole burst at any power, so it then takes several.
+    sure = np.array([max(sample.counts.bursts - 1, 0.5) for sample in samples]) if fades else trials
+    failing = [k for k in range(len(rates)) if binomial_interval(rates[k] * sure[k], sure[k])[0] > per]
     falling = isotonic_regression(rates, weights=trials, increasing=False).x
     first_good = max(int(np.count_nonzero(falling > per)), max(failing, default=-1) + 1)
     below, low_db = _side(range(first_good - 1, -1, -1), powers, rates, trials, per)

@@ -110,7 +110,9 @@ def test_half_duplex_needs_no_cancelling_and_replays(tmp_path, strategy, limit_d
 
 def test_a_rate_sweep_on_radios_charges_for_pilots_and_padding(tmp_path):
     experiment = df("2", sweep="rate", power_db=(-5.0,), packets=60, burst=1)
-    (row,) = sdrcoop.run(line((0, 1)), experiment, tmp_path, report=False).rates
+    run = sdrcoop.run(line((0, 1)), experiment, tmp_path, report=False)
+    (row,) = run.rates
+    assert not any("fall short" in caveat for caveat in run.caveats)
     assert row.predicted_bits_per_symbol == pytest.approx(np.log2(1 + 10**1.5), abs=0.05)
     assert np.log2(1 + 10 ** (1.5 - 0.325)) < row.bits_per_symbol < row.predicted_bits_per_symbol
     in_a_frame = 14336 // row.scheme.packet_symbols
@@ -137,6 +139,7 @@ def test_under_wifi_a_rate_sweep_takes_codes_with_parity_to_spare(tmp_path):
     experiment = df("2", sweep="rate", power_db=(-13.0,), packets=56, burst=4)
     run = sdrcoop.run(line((0, 1), **WIFI), experiment, tmp_path, report=False)
     assert max(plan_of(scheme).code.rate for scheme in run.schemes) < 0.65
+    assert "1 of the rates fall short for outside interference" in run.caveats[1]
 
 
 def test_pulses_are_blamed_for_all_that_they_cost_a_code_with_little_parity(tmp_path):

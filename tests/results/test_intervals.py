@@ -99,7 +99,7 @@ def test_a_thresholds_interval_holds_where_links_fade(name, packets, seeds, reco
         experiment = Experiment(source="", destination="", packets=packets, seed=seed)
         found = coverage.swept(scheme, experiment, np.random.default_rng(seed))
         held.append((found.low_db or -np.inf) <= scheme.true_db <= (found.high_db or np.inf))
-    record_property("held", np.mean(held))
+    record_property("held", float(np.mean(held)))
     assert np.mean(held) >= 0.9
 
 
@@ -138,6 +138,15 @@ def test_a_lucky_burst_does_not_drag_the_estimate_where_bursts_differ_much():
         for each in (points, points | strays)
     )
     assert lucky.db == pytest.approx(plain.db, abs=0.3)
+
+
+def test_one_deep_fade_at_a_high_power_does_not_void_the_crossing():
+    points = {0: [14] * 12 + [0] * 28, 2: [14] * 4 + [0] * 36, 4: [14] + [0] * 39, 6: [0] * 40, 8: [0] * 40}
+    plain, faded = (
+        threshold([Sample(db, counts(errors, 14)) for db, errors in sorted(each.items())], 0.1, 8.4, 12)
+        for each in (points, points | {6.5: [14]})
+    )
+    assert faded.db == pytest.approx(plain.db, abs=0.5)
 
 
 def test_differences_add_intervals_in_quadrature_and_brackets_in_full():
