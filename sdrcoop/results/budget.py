@@ -32,6 +32,8 @@ _NEAR_DB = 0.3
 _MOST_BURSTS = 48
 _NOTABLE_DB = 0.5
 _UNEXPLAINED_DB = 1.0
+_ANY_CODE_DB = 3.25
+"""About the most that a code of a rate sweep loses on the ideal channel."""
 _LEVEL_ERROR_DB = 0.7
 
 
@@ -162,6 +164,18 @@ def rate_warnings_of(run: "Run") -> Iterator[str]:
                 f"{len(notable)} of the rates fall short for {cause}, which took up to {most_db:.1f} dB "
                 f"({row.label} at {row.power_db:g} dB). Predicted rates do not allow for that."
             )
+    # In half duplex a rate is no one receiver's SINR, and under fading it is an outage rate.
+    plain = [(lost_db, row) for lost_db, row in shares if row.scheme.duplex != "half" and not row.at_top]
+    for lost_db, row in plain if run.kind == "run" else ():
+        if row.bits_per_symbol and not row.scheme.fading_db:
+            gap_db = 10 * np.log10((2**row.predicted_bits_per_symbol - 1) / (2**row.bits_per_symbol - 1))
+            if gap_db - lost_db.sum() > _ANY_CODE_DB + _UNEXPLAINED_DB:
+                yield (
+                    f"{row.label} at {row.power_db:g} dB is {gap_db:.1f} dB from its predicted rate, and "
+                    f"{gap_db - lost_db.sum() - _ANY_CODE_DB:.1f} dB or more of that is unexplained. "
+                    "At high SNRs, the radios' phase noise limits how well any sender can be cancelled."
+                )
+                return
 
 
 def _verdict(run: "Run", budget: LossBudget) -> tuple[tuple[str, ...], str] | None:

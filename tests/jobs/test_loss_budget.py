@@ -148,3 +148,10 @@ def test_pulses_are_blamed_for_all_that_they_cost_a_code_with_little_parity(tmp_
     (budget,) = sdrcoop.run(line((0, 1), **WIFI), experiment, tmp_path, report=False).budgets
     assert budget.interference_db > 2.5
     assert budget.unexplained_db < 0.5
+
+
+def test_a_rate_that_no_named_cause_explains_is_flagged(tmp_path):
+    experiment = df("2", sweep="rate", power_db=(0.0,), packets=14, burst=1)
+    run = sdrcoop.run(line((0, 1), snr_at_1m_db=35, phase_noise_deg=5), experiment, tmp_path, report=False)
+    assert run.rates[0].bits_per_symbol < 6
+    assert any("or more of that is unexplained" in caveat for caveat in run.caveats)

@@ -42,7 +42,7 @@ def test_a_guess_at_the_code_page_is_reported(read, caplog):
         (b"abcdefgh\0ijklmnop", "not a text file"),
         (b"a\n\x81", "line 2: the text is neither"),
         (b"\xff\xfea\x00b", "not valid UTF-16"),
-        (gzip.compress(b"a" * 100)[:-9], "damaged or incomplete gzip"),
+        (gzip.compress(b"a" * 100, mtime=0)[:-9], "damaged or incomplete gzip"),
     ],
 )
 def test_what_is_not_text_is_named(read, data, message):
