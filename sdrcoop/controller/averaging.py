@@ -27,6 +27,8 @@ from sdrcoop.wire import messages as m
 _CHECKS = 4
 _LEAST_PASSES, _FAIR_PASSES = 3, 30
 """The fewest passes, and the fewest whose scatter is trusted to end the averaging early."""
+_TELLING_PASSES = 8
+"""Enough to tell fading from a drift."""
 _SURE_DB, _LONGEST_S = 0.2, 60.0
 """Without `average_s`, averaging ends when no link's mean has a larger standard error, or after that time."""
 
@@ -57,6 +59,9 @@ def average_over_fading(
         means = [_mean(link, series[link.tx, link.rx], noise[link.rx]) for link in links]
         error_db = max((k.snr_std_db or 0 for k in means if _is_strong(k)), default=0.0)
         spent_s = session.elapsed_s - began_s
+        if asked_s is None and passes == _TELLING_PASSES and not fading_db(means):
+            session.journal.observer.progress(task, 1, 1)
+            return list(links), []  # they only drift, and the probes before each burst follow that
         sure = asked_s is None and passes >= _FAIR_PASSES and error_db <= _SURE_DB
         if sure or (passes >= _LEAST_PASSES and spent_s >= limit_s):
             break
@@ -64,7 +69,7 @@ def average_over_fading(
         session.wait_until(pass_s + FADE_S)
     session.journal.observer.progress(task, math.ceil(limit_s), math.ceil(limit_s))
     readings = [reading for heard in series.values() for reading, _ in heard]
-    if _differ(means, readings):  # or else a link had only stepped, before the first pass
+    if fading_db(means):
         more = " A longer `average_s` in [sounding] would narrow that." * (error_db > _SURE_DB)
         session.journal.event(
             "fading",
@@ -75,10 +80,9 @@ def average_over_fading(
 
 
 def fading_db(links: Iterable[Link]) -> float:
-    """About how far the readings of a sounding's links scatter. It is 0 if they hardly do."""
-    squares = [(k.snr_std_db or 0) ** 2 * k.readings for k in links if k.readings > 1 and _is_strong(k)]
-    scatter_db = math.sqrt(sum(squares) / len(squares)) if squares else 0.0
-    return scatter_db if scatter_db > FADING_DB else 0.0
+    """How far the strong link that fades most does so. It is 0 if none fades enough to matter."""
+    most_db = max((link.fading_db or 0.0 for link in links if _is_strong(link)), default=0.0)
+    return most_db if most_db > FADING_DB else 0.0
 
 
 def _is_strong(link: Link) -> bool:
@@ -93,20 +97,19 @@ def _any_moved(session: Session, links: Sequence[Link], noise: Mapping[str, floa
             if len(strong) <= 2:  # one pair shows one fade at a time
                 session.wait_until(session.elapsed_s + FADE_S)
             heard = session.attempt(partial(_probe, session, sender, noise))
-            if _differ(links, [reading for reading, _ in heard]):
+            if moved_links(strong, [_as_link(reading) for reading, _ in heard]):
                 return True
     return False
 
 
-def _differ(links: Sequence[Link], readings: Sequence[Reading]) -> bool:
-    """Whether any reading of a strong link is further from it than noise explains."""
-    again = (
-        Link(
-            tx=r.tx, rx=r.rx, snr_db=r.snr_db, snr_std_db=r.snr_std_db, detection_limit_db=DETECTION_LIMIT_DB
-        )
-        for r in readings
+def _as_link(reading: Reading) -> Link:
+    return Link(
+        tx=reading.tx,
+        rx=reading.rx,
+        snr_db=reading.snr_db,
+        snr_std_db=reading.snr_std_db,
+        detection_limit_db=DETECTION_LIMIT_DB,
     )
-    return bool(moved_links(filter(_is_strong, links), again))
 
 
 def _probe(session: Session, sender: str, noise: Mapping[str, float]) -> _Heard:
@@ -129,7 +132,10 @@ def _mean(link: Link, heard: _Heard, noise: float) -> Link:
         return link
     if 2 * len(found) < len(heard):
         return Link(tx=link.tx, rx=link.rx, detection_limit_db=link.detection_limit_db, readings=len(heard))
-    power, error = variation.mean_of(np.array([raw.power or 0.0 for _, raw in heard]))
+    powers, deviations = np.transpose([(raw.power or 0.0, raw.deviation) for _, raw in heard])
+    power, error = variation.mean_of(powers)
+    # Neighbours differ by fading and by noise, and hardly by a drift.
+    fast = max(np.mean(np.diff(powers) ** 2) / 2 - np.mean(deviations**2), 0) if len(heard) > 1 else 0
     return structs.replace(
         link,
         snr_db=decibels(power / noise),
@@ -138,4 +144,5 @@ def _mean(link: Link, heard: _Heard, noise: float) -> Link:
         cfo_hz=found[-1].cfo_hz,
         backoff_db=max(raw.backoff_db for raw in found),
         readings=len(heard),
+        fading_db=10 / math.log(10) * math.sqrt(fast) / power,
     )

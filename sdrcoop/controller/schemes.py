@@ -197,6 +197,7 @@ def build(
         clean_limit_db=clean_db if math.isfinite(clean_db) else None,
         code_loss_db=code_loss_db(plan, at_limit.snr) if measurable else None,
         fading_db=task.fading_db,
+        beside_full=any((other.duplex or experiment.duplex) == "full" for other in configs_of(experiment)),
     )
 
 

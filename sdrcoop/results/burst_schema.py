@@ -13,6 +13,7 @@ BURSTS_2 = """
     ALTER TABLE schemes ADD COLUMN clean_limit_db REAL;
     UPDATE schemes SET clean_limit_db = limit_db;
     ALTER TABLE schemes ADD COLUMN code_loss_db REAL;
+    ALTER TABLE schemes ADD COLUMN beside_full INTEGER DEFAULT 0;
     ALTER TABLE schemes ADD COLUMN fading_db REAL DEFAULT 0;
     ALTER TABLE blocks ADD COLUMN interference_loss_db REAL;
     ALTER TABLE blocks ADD COLUMN echo_loss_db REAL;

@@ -122,6 +122,7 @@ def _gains(soundings: Iterable[Sounding]) -> Iterator[Row]:
                 "frequency_hz": sounding.frequency_hz,
                 "sounding": sounding.id,
                 "readings": link.readings,
+                "fading_db": link.fading_db,
             }
 
 

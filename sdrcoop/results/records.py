@@ -80,6 +80,7 @@ class Scheme(Struct, frozen=True, kw_only=True):
         clean_limit_db: The limit if relays cancelled their own signals perfectly.
         code_loss_db: On radios, how far over that limit the same code and decoder work on the ideal channel.
         fading_db: How far its links were known to fade when it was routed: their deviation, in dB.
+        beside_full: Whether the experiment has a scheme in true full duplex. A muted one's label then says so.
     """
 
     id: int = 0
@@ -105,6 +106,7 @@ class Scheme(Struct, frozen=True, kw_only=True):
     clean_limit_db: float | None = None
     code_loss_db: float | None = None
     fading_db: float = 0.0
+    beside_full: bool = False
 
     @property
     def seed_index(self) -> int:
@@ -117,7 +119,7 @@ class Scheme(Struct, frozen=True, kw_only=True):
         notes: list[str] = [self.codewords] if self.codewords != "independent" else []
         notes += [f"last {self.window}"] if self.window else []
         notes += ["half duplex"] if self.duplex == "half" and STRATEGIES[self.strategy].relays else []
-        notes += ["muted"] if self.duplex == "muted" and len(self.route) > 2 else []
+        notes += ["muted"] if self.duplex == "muted" and self.beside_full and len(self.route) > 2 else []
         notes += [self.code] if self.code else []
         return f"{self.strategy.upper()} {'>'.join(self.route)}" + (f" ({', '.join(notes)})" if notes else "")
 

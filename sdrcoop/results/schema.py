@@ -17,6 +17,7 @@ APPLICATION_ID = 0x53445243  # "SDRC"
 _SOUNDINGS_2 = """
     ALTER TABLE links ADD COLUMN delay_spread_ns REAL;
     ALTER TABLE links ADD COLUMN readings INTEGER DEFAULT 1;
+    ALTER TABLE links ADD COLUMN fading_db REAL;
     CREATE TABLE link_readings (
         sounding INTEGER REFERENCES soundings, tx TEXT, rx TEXT, elapsed_s REAL, snr_db REAL, snr_std_db REAL
     );

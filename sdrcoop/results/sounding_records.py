@@ -24,6 +24,7 @@ class Link(Struct, frozen=True, kw_only=True):
         delay_spread_ns: The RMS delay spread, or None if the link was too flat or too weak to resolve.
             `read_responses` gives its bounds, and the impulse response.
         readings: How many readings the levels are the mean of. It is over 1 where links were seen to fade.
+        fading_db: In that case, the standard deviation of its power in those fades, without any drift.
 
     >>> Link(tx="a", rx="b", detection_limit_db=-21.0).snr_db is None
     True
@@ -39,6 +40,7 @@ class Link(Struct, frozen=True, kw_only=True):
     backoff_db: float = 0.0
     delay_spread_ns: float | None = None
     readings: int = 1
+    fading_db: float | None = None
 
 
 class Reading(Struct, frozen=True, kw_only=True):

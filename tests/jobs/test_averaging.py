@@ -30,6 +30,7 @@ def test_links_that_fade_are_given_at_their_mean_powers_and_the_user_is_told(tmp
     assert abs(errors_db).max() < 3 * 0.2 < 1 < abs(caught_db).max()
     for row in table(run.folder / "gains.csv"):
         assert 0.1 < float(row["snr_std_db"]) <= 0.2
+        assert float(row["fading_db"]) == pytest.approx(1.33, rel=0.35)  # 4.34·√(2K + 1) / (K + 1)
         assert 30 <= int(row["readings"]) < 150
     (told,) = [caveat for caveat in run.caveats if caveat.startswith("Links fade")]
     assert "average_s" not in told
@@ -75,6 +76,14 @@ def test_a_steady_room_is_sounded_as_if_nothing_were_averaged(tmp_path):
     (once,), (checked,) = (run.soundings for run in runs)
     assert (checked.links, checked.next_step) == (once.links, once.next_step)
     assert not events(runs[1], "fading")
+
+
+def test_a_drift_is_not_taken_for_fading(tmp_path):
+    testbed = line((0, 1), trend_db_per_minute=-30)
+    run = sdrcoop.run(testbed, df("2", power_db=(0,), burst=1), tmp_path, report=False)
+    assert (run.soundings[0].links[0].readings, run.schemes[0].fading_db) == (1, 0)
+    assert 3 < run.soundings[0].next_step * 0.05 < 4
+    assert not events(run, "fading")
 
 
 def test_a_campaign_keeps_its_fades(tmp_path):

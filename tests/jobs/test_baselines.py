@@ -184,3 +184,10 @@ def test_an_installed_router_is_named_in_the_experiment_file(tmp_path):
         env=os.environ | {"PYTHONPATH": path},
     )
     assert "DF a>b>c" in result.stdout, result.stderr
+
+
+def test_a_muted_scheme_is_told_apart_from_the_same_one_in_full_duplex(tmp_path):
+    schemes = SchemeConfig(), SchemeConfig(duplex="muted")
+    experiment = Experiment(source="1", destination="3", power_db=(-10,), packets=1, burst=1, schemes=schemes)
+    run = sdrcoop.run(line((0, 1, 2)), experiment, tmp_path, report=False)
+    assert [scheme.label for scheme in run.schemes] == ["DF 1>2>3", "DF 1>2>3 (muted)"]

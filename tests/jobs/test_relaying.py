@@ -126,7 +126,6 @@ def test_muted_duplex_works_where_the_own_signal_cannot_be_cancelled(run):
     full, muted = (run(testbed, df(power_db=(-19.5,), duplex=duplex)) for duplex in ("full", "muted"))
     assert pers(full)[0] > 0.5
     assert pers(muted) == [0]
-    assert muted.schemes[0].label == "DF 1>2>3>4 (muted)"
     assert "muted" in events(full, "self_interference")[0].message
     assert any("muted" in caveat for caveat in muted.caveats)
 
