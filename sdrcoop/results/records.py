@@ -80,7 +80,7 @@ class Scheme(Struct, frozen=True, kw_only=True):
         clean_limit_db: The limit if relays cancelled their own signals perfectly.
         code_loss_db: On radios, how far over that limit the same code and decoder work on the ideal channel.
         fading_db: How far its links were known to fade when it was routed: their deviation, in dB.
-        beside_full: Whether the experiment has a scheme in true full duplex. A muted one's label then says so.
+        beside_full: Whether another scheme is in true full duplex. A muted one's label then says so.
     """
 
     id: int = 0

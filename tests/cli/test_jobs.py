@@ -71,6 +71,7 @@ def test_each_mistake_gets_one_clear_message(tmp_path, old, new, cause):
     assert cause in refusal(run(tmp_path, TESTBED.replace(old, new), EXPERIMENT.replace(old, new)))
 
 
+@pytest.mark.slow
 def test_the_simulate_command_resumes(tmp_path):
     (tmp_path / "air.csv").write_text(AIR, encoding="utf-8")
     for packets, flags in ((4, []), (8, ["--resume"])):

@@ -294,6 +294,7 @@ def inside(namespace, action):
 
 
 @linux
+@pytest.mark.slow
 def test_a_run_across_network_namespaces_rides_out_a_10_s_partition(emulate, tmp_path):
     if os.geteuid() != 0 or not shutil.which("ip"):
         pytest.skip("network namespaces need root and iproute2")
