@@ -109,7 +109,7 @@ class Sweep:
         if self.experiment.channel.scattered_share:
             step_db = _FADING_STEP_DB
         elif scheme.fading_db:
-            step_db = min(max(2.0 ** round(math.log2(scheme.fading_db)), _STEP_DB), _FADING_STEP_DB)
+            step_db = min(max(2.0 ** math.floor(math.log2(scheme.fading_db)), _STEP_DB), _FADING_STEP_DB)
         target = self.experiment.target_per
         return waterfall(scheme.clean_limit_db, self.span_db, pers, target, fading_step_db=step_db)
 
