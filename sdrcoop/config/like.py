@@ -88,7 +88,7 @@ def _opened(folder: str) -> Iterator[sqlite3.Connection]:
         raise InputError(f"`like` in [sim] must be a run folder, and {folder} has no run.sqlite.")
     name = quote(os.fsencode(path.resolve().as_posix().removeprefix("/")), safe="/:")
     try:
-        with closing(sqlite3.connect(f"file:///{name}?mode=ro", 30.0, uri=True)) as db:
+        with closing(sqlite3.connect(f"file:///{name}?mode=ro", timeout=30.0, uri=True)) as db:
             db.execute("BEGIN")
             if db.execute("PRAGMA user_version").fetchone()[0] > NEWEST_FORMAT:
                 raise InputError(f"`like` in [sim]: a later sdrcoop wrote {folder}. Upgrade sdrcoop.")

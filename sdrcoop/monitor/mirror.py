@@ -83,7 +83,7 @@ class Mirror:
     @contextmanager
     def _reading(self) -> Iterator[sqlite3.Connection]:
         uri = read_only_uri((self.folder / DATABASE).resolve()) + "&readonly_shm=1"
-        with closing(sqlite3.connect(uri, _BUSY_S, uri=True)) as log:
+        with closing(sqlite3.connect(uri, timeout=_BUSY_S, uri=True)) as log:
             log.execute("BEGIN")
             yield log
 

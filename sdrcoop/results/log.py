@@ -39,7 +39,7 @@ class RunLog:
         self._lock = claim(folder, resume)
         try:
             with storing(folder):
-                self._db = sqlite3.connect(folder / DATABASE, BUSY_S)
+                self._db = sqlite3.connect(folder / DATABASE, timeout=BUSY_S)
             try:
                 self._open(kind, settings, details)
             except BaseException:

@@ -243,7 +243,7 @@ def open_log(folder: Path) -> Iterator[sqlite3.Connection]:
         raise InputError(f"{folder} is not a run folder: it has no {schema.DATABASE}.")
     try:
         with closing(sqlite3.connect(":memory:")) as copy:
-            with closing(sqlite3.connect(read_only_uri(path.resolve()), BUSY_S, uri=True)) as db:
+            with closing(sqlite3.connect(read_only_uri(path.resolve()), timeout=BUSY_S, uri=True)) as db:
                 if schema.version_of(db, str(path)) == len(schema.MIGRATIONS):
                     db.execute("BEGIN")
                     yield db
